@@ -1,0 +1,33 @@
+from .data import CaptureData as CaptureData
+from .data import allocate_unknown as allocate_unknown
+from .data import breeding_histories as breeding_histories
+from .data import dummy_occasions as dummy_occasions
+from .data import known_fate_histories as known_fate_histories
+from .data import read as read
+from .errors import CMRError as CMRError
+from .errors import CMRWarning as CMRWarning
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DataError as DataError
+from .errors import DataWarning as DataWarning
+from .errors import EngineError as EngineError
+from .errors import EngineUnavailableError as EngineUnavailableError
+from .errors import EngineWarning as EngineWarning
+from .errors import FormulaError as FormulaError
+from .errors import LimitError as LimitError
+from .errors import ModelError as ModelError
+from .errors import ModelWarning as ModelWarning
+from .errors import RError as RError
+from .errors import ValidationWarning as ValidationWarning
+from .inference.gof import goodness_of_fit as goodness_of_fit
+from .inference.variance import variance_components as variance_components
+from .mixed import MixedFit as MixedFit
+from .mixed import MixedModel as MixedModel
+from .population import MatrixModel as MatrixModel
+from .population import annual_cycle as annual_cycle
+from .population import beta_distribution as beta_distribution
+from .population import population_trend as population_trend
+from .population import propagate as propagate
+from .population import rescale_survival as rescale_survival
+from .population import sweep as sweep
+
+__version__: str

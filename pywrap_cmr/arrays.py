@@ -1,0 +1,46 @@
+"""Names for array types, and the numbering of distinct rows that data and designs are built on."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Numbers: TypeAlias = NDArray[Any]
+"""Real, or complex where a derivative is taken by a complex step."""
+
+
+def distinct(columns: Iterable[Any], n_rows: int) -> tuple[Ints, Ints]:
+    """Number the distinct rows of some columns in order of appearance; missing values equal each other.
+
+    Returns each row's number, and for each number the first row that has it.
+    """
+    key: Ints = np.zeros(n_rows, np.int64)
+    span = 1
+    for column in columns:
+        codes, size = _codes(column)
+        if span * size >= 2**62:
+            key, values = pd.factorize(key)
+            span = len(values)
+        key, span = key * size + codes, span * size
+    index, values = pd.factorize(key)
+    first = np.empty(len(values), np.intp)
+    first[index[::-1]] = np.arange(n_rows - 1, -1, -1)
+    return index, first
+
+
+def _codes(column: Any) -> tuple[Ints, int]:
+    if isinstance(column, pd.Series):
+        column = column.array
+    if isinstance(column, pd.Categorical):
+        return column.codes.astype(np.int64) + 1, len(column.categories) + 1
+    if isinstance(column, np.ndarray) and column.dtype.kind in "bi" and len(column):
+        low, high = int(column.min()), int(column.max())
+        if high - low < 2**30:
+            return column.astype(np.int64) - low, high - low + 1
+    codes, values = pd.factorize(column)
+    return codes + 1, len(values) + 1
