@@ -1,0 +1,105 @@
+"""Which columns of a model matrix are combinations of those to their left."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pywrap_cmr.arrays import Floats, Ints
+from pywrap_cmr.errors import FormulaError
+
+_TOLERANCE = 1e-7  # of R's lm and qr: the share of a column's length that the columns before it must leave unexplained
+_CHUNK = 2**18
+
+
+def aliasing(matrix: Any) -> tuple[Ints, Floats]:
+    """Choose independent columns from left to right, as R's ``lm`` does.
+
+    Parameters
+    ----------
+    matrix
+        A dense or sparse matrix: (row, column).
+
+    Returns
+    -------
+    kept
+        The positions of the columns kept.
+    alias
+        (kept, dropped), such that ``matrix[:, dropped] == matrix[:, kept] @ alias``.
+    """
+    is_sparse = sparse.issparse(matrix)
+    matrix = sparse.csr_array(matrix, dtype=float) if is_sparse else np.asarray(matrix, float)
+    n_rows, n_columns = matrix.shape
+    if not np.isfinite(matrix.data if is_sparse else matrix).all():
+        raise FormulaError("the model matrix holds a value that is missing or infinite; check the covariates")
+    if n_rows == 0 or n_columns == 0:
+        return np.arange(0), np.zeros((0, n_columns))
+    if is_sparse and n_rows * n_columns**2 > 10**7 and (found := _from_cross_products(matrix)):
+        return found
+    return _from_triangle(_triangle(matrix))
+
+
+def _triangle(matrix: Any) -> Floats:
+    """R of the QR decomposition, a chunk of rows at a time. It has the same lengths and angles as the columns."""
+    n_rows, n_columns = matrix.shape
+    step = max(_CHUNK // n_columns, 2 * n_columns)
+    triangle: Floats = np.zeros((0, n_columns))
+    for start in range(0, n_rows, step):
+        chunk = matrix if n_rows <= step else matrix[start : start + step]
+        triangle = np.linalg.qr(np.vstack([triangle, chunk.toarray() if sparse.issparse(chunk) else chunk]), mode="r")
+    return triangle
+
+
+def _from_triangle(triangle: Floats) -> tuple[Ints, Floats]:
+    n_rows, n_columns = triangle.shape
+    lengths = np.hypot.reduce(triangle, axis=0, initial=0)
+    lengths[lengths == 0] = 1
+    unit = triangle / lengths
+    if n_rows == n_columns and (np.abs(unit.diagonal()) >= _TOLERANCE).all():
+        return np.arange(n_columns), np.zeros((n_columns, 0))
+    basis, keep, rank = np.empty((n_rows, n_rows)), np.zeros(n_columns, bool), 0
+    for position, residual in enumerate(unit.T):
+        for _ in range(2):
+            residual = residual - (basis[:rank] @ residual) @ basis[:rank]
+        if (length := np.linalg.norm(residual)) >= _TOLERANCE:
+            basis[rank], keep[position], rank = residual / length, True, rank + 1
+    projected = basis[:rank] @ unit
+    alias = linalg.solve_triangular(projected[:, keep], projected[:, ~keep]) if rank else projected
+    return _rescaled(keep, alias, lengths)
+
+
+def _from_cross_products(matrix: Any) -> tuple[Ints, Floats] | None:
+    """The answer from X'X, which is quick for a sparse matrix but has half the digits: None unless it is certain."""
+    products = (matrix.T @ matrix).toarray()
+    lengths = np.sqrt(products.diagonal())
+    if not np.isfinite(lengths).all() or np.abs(matrix.data[matrix.data != 0]).min(initial=1) < 1e-140:
+        return None
+    lengths[lengths == 0] = 1
+    products /= np.outer(lengths, lengths)
+    factor, keep, rank = np.zeros_like(products), np.zeros(len(products), bool), 0
+    for j in range(len(products)):
+        above = np.flatnonzero(factor[:rank, j])
+        row = products[j, j:] - (
+            factor[above, j] @ factor[above, j:] if 4 * len(above) < rank else factor[:rank, j] @ factor[:rank, j:]
+        )
+        if row[0] > 1e-8:
+            factor[rank, j:], keep[j], rank = row / np.sqrt(row[0]), True, rank + 1
+    triangle = factor[:rank, keep]
+    if rank == 0 or linalg.lapack.dpocon(triangle, 1.0)[0] < 1e-11:
+        return None
+    alias = linalg.cho_solve((triangle, False), products[np.ix_(keep, ~keep)])
+    # A dropped column must be explained by those on its left alone, and its residual is measured on X itself.
+    kept, dropped = np.flatnonzero(keep), np.flatnonzero(~keep)
+    for k, j in enumerate(dropped):
+        if products[j, j] > 0:
+            weights = np.zeros(len(keep))
+            weights[kept], weights[j] = -alias[:, k] * (kept < j), 1
+            if np.linalg.norm(matrix @ (weights / lengths)) > _TOLERANCE / 1000:
+                return None
+    return _rescaled(keep, alias, lengths)
+
+
+def _rescaled(keep: Any, alias: Floats, lengths: Floats) -> tuple[Ints, Floats]:
+    """Undo the scaling of columns to unit length, after clearing what is only rounding error."""
+    alias = np.where(np.abs(alias) < 1e-13, 0, alias)
+    return np.flatnonzero(keep), alias * lengths[~keep] / lengths[keep, None]
