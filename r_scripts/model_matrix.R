@@ -90,7 +90,7 @@ formula_input <- function(input, frame) {
   values <- as.vector(frame[[position]])
   values <- switch(input$kind,
     text = as.character(values),
-    logical = as.logical(values),
+    logical = c(FALSE, TRUE)[match(values, if (is.character(values)) c("FALSE", "TRUE") else 0:1)],
     as.numeric(values)
   )
   if (!input$is_factor) {

@@ -46,7 +46,8 @@ def _triangle(matrix: Any) -> Floats:
     triangle: Floats = np.zeros((0, n_columns))
     for start in range(0, n_rows, step):
         chunk = matrix if n_rows <= step else matrix[start : start + step]
-        triangle = np.linalg.qr(np.vstack([triangle, chunk.toarray() if sparse.issparse(chunk) else chunk]), mode="r")
+        stacked = np.vstack([triangle, chunk if isinstance(chunk, np.ndarray) else chunk.toarray()])
+        triangle = linalg.qr(stacked, mode="raw", check_finite=False)[1]
     return triangle
 
 
@@ -90,7 +91,7 @@ def _from_cross_products(matrix: Any) -> tuple[Ints, Floats] | None:
     alias = linalg.cho_solve((triangle, False), products[np.ix_(keep, ~keep)])
     # A dropped column must be explained by those on its left alone, and its residual is measured on X itself.
     kept, dropped = np.flatnonzero(keep), np.flatnonzero(~keep)
-    for k, j in enumerate(dropped):
+    for k, j in enumerate(dropped.tolist()):
         if products[j, j] > 0:
             weights = np.zeros(len(keep))
             weights[kept], weights[j] = -alias[:, k] * (kept < j), 1

@@ -69,7 +69,8 @@ class MatrixSpec:
             stop = start + block.n_entries
             indices[:, start:stop], data[:, start:stop], start = index, values, stop
         pointers = np.arange(rows.n_rows + 1, dtype=integer) * shape[1]
-        matrix = csr_array((data.ravel(), indices.ravel(), pointers), shape=(rows.n_rows, len(self.columns)))
+        compressed: Any = data.ravel(), indices.ravel(), pointers
+        matrix: csr_array = csr_array(compressed, shape=(rows.n_rows, len(self.columns)))
         matrix.eliminate_zeros()
         return matrix
 
@@ -189,7 +190,7 @@ def _values(coded: Coded, rows: Rows) -> tuple[Numbers, Bools]:
         codes = as_factor(value).codes_in(coded.levels or ())
         return codes, codes >= 0
     finite = np.isfinite(value.values)
-    return value.values, finite if finite.ndim == 1 else finite.all(axis=1)
+    return value.values, finite if finite.ndim == 1 else np.asarray(finite.all(axis=1))
 
 
 def _unusable(coded: Coded, rows: Rows, usable: Bools) -> FormulaError:

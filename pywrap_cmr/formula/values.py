@@ -4,6 +4,7 @@ import difflib
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -93,7 +94,7 @@ def _label(value: Any) -> str:
         return LOGICAL_LEVELS[bool(value)]
     if isinstance(value, numbers.Integral) and abs(int(value)) >= 10**15:
         return str(value)
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real | Decimal):
         return number_label(float(value))
     return str(value).removesuffix(" 00:00:00")
 
@@ -104,7 +105,7 @@ def _kind(values: list[Any]) -> Kind:
         return "logical"
     if all(issubclass(each, numbers.Integral) for each in types):
         return "integer" if all(abs(value) < 10**15 for value in values) else "text"
-    return "double" if all(issubclass(each, numbers.Number) and each is not complex for each in types) else "text"
+    return "double" if all(issubclass(each, numbers.Real | Decimal) for each in types) else "text"
 
 
 def _read(name: str, column: Any) -> Value:
