@@ -2,7 +2,7 @@
 
 from pywrap_cmr.errors import FormulaError, LimitError
 from pywrap_cmr.formula.syntax import Call, Chain, Constant, Name, Node, call, deparse, is_call
-from pywrap_cmr.formula.terms import expand
+from pywrap_cmr.formula.terms import Terms, expand
 from pywrap_cmr.limits import MAX_FORMULA_TERMS
 
 
@@ -34,18 +34,20 @@ def _without_bars(node: Node, bars: list[Chain]) -> Node | None:
 def spelled_out(bars: list[Chain]) -> list[tuple[str, Node]]:
     """The left side, as a formula's text, and the grouping of each random term that some bars stand for."""
     terms: list[tuple[str, Node]] = []
+    steps = 0
     for bar in bars:
         if len(bar.operators) > 1:
             raise FormulaError(f"({deparse(bar)}) has more than one bar; write one random term for each group")
-        effects, groups = _effects(bar), _groups(bar.arguments[1], bar)
+        left = expand(bar.arguments[0], steps)
+        effects, groups = _effects(left, bar), _groups(bar.arguments[1], bar)
+        steps = left.steps
         if len(terms) + len(effects) * len(groups) > MAX_FORMULA_TERMS:
             raise LimitError(f"the formula has more than {MAX_FORMULA_TERMS:,} random terms, the limit. Use fewer.")
         terms += [(text, group) for text in effects for group in groups]
     return terms
 
 
-def _effects(bar: Chain) -> list[str]:
-    terms = expand(bar.arguments[0])
+def _effects(terms: Terms, bar: Chain) -> list[str]:
     if any(predictor.is_offset for predictor in terms.predictors):
         raise FormulaError(f"({deparse(bar)}): an offset has no random effect; move it to the fixed part")
     if not terms.terms and not terms.has_intercept:

@@ -19,7 +19,6 @@ from pywrap_cmr.formula.syntax import (
     Node,
     call,
     deparse,
-    is_call,
     variables_of,
     vector,
     with_arguments,
@@ -42,8 +41,7 @@ class Learner:
         """The expression with every constant written in."""
         if isinstance(node, Name | Constant):
             return node
-        # R's scale() gives a matrix, which other functions do not all take.
-        arguments = [call("c", part) if is_call(part, "scale") else part for part in map(self.settled, node.arguments)]
+        arguments = [_as_vector(self.settled(argument)) for argument in node.arguments]
         if isinstance(node, Chain):
             return with_arguments(node, arguments)
         names = node.names
@@ -74,6 +72,14 @@ class Learner:
         if values[0] > high:
             raise LimitError(f"{name} is {deparse(options[name])}, and the limit is {high:,}. Use a smaller number.")
         return int(values[0])
+
+
+def _as_vector(node: Node) -> Node:
+    """In R, scale() and poly() of degree 1 give a matrix of one column, which not every function takes."""
+    if not isinstance(node, Call):
+        return node
+    is_matrix = node.function == "scale" or (node.function == "poly" and node.arguments[1] == Constant(1.0))
+    return call("c", node) if is_matrix else node
 
 
 def tidied(node: Node) -> Node:
@@ -156,14 +162,12 @@ def _cut(learner: Learner, options: dict[str, Node]) -> dict[str, Node]:
 def _breaks(learner: Learner, options: dict[str, Node]) -> list[float]:
     breaks = np.sort(constants(options["breaks"], learner.rows))
     if len(breaks) == 1:
-        n_intervals = learner.whole_number(options, "breaks", 2, MAX_COEFFICIENTS)
+        n_intervals = learner.whole_number(options, "breaks", 2, MAX_COEFFICIENTS - 1)
         values = learner.points(options["x"])[0]
         low, high = values.min(), values.max()
         margin = (high - low or abs(low) or 1) / 1000
         breaks = np.linspace(*((low, high) if low < high else (low - margin, high + margin)), n_intervals + 1)
         breaks[[0, -1]] = low - margin, high + margin
-    if len(breaks) > MAX_COEFFICIENTS + 1:
-        raise LimitError(f"there are more than {MAX_COEFFICIENTS:,} intervals, which is the limit. Use fewer breaks.")
     if not (breaks[1:] > breaks[:-1]).all():
         raise FormulaError(f"the breaks {deparse(options['breaks'])} are not distinct numbers; give each once")
     return list(breaks.tolist())

@@ -13,7 +13,7 @@ from pywrap_cmr.formula.syntax import Call, Chain, Constant, Name, Node, deparse
 from pywrap_cmr.formula.values import Factor, Numeric, Rows, Value, as_factor, labelled, text
 from pywrap_cmr.limits import require_memory
 
-_MAX_RANGE = 100_000
+_MAX_RANGE = 5_000
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
     "%%": np.mod, "%/%": np.floor_divide,
@@ -43,9 +43,7 @@ def column(node: Node, rows: Rows) -> Value:
     """A value that can be combined row by row: one for each row, or a single constant."""
     value = evaluate(node, rows)
     if isinstance(value, Numeric) and value.values.ndim > 1:
-        if value.values.shape[1] > 1:
-            raise FormulaError("poly() gives several columns, so it must be a term by itself; join it to others with :")
-        return Numeric(value.values[:, 0])
+        raise FormulaError("poly() gives several columns, so it must be a term by itself; join it to others with :")
     if isinstance(node, Call | Chain) and _length(value) != 1 and not variables_of(node):
         raise FormulaError(
             f"{deparse(node)} has several values, which R would recycle along the rows. To test for any, use %in%"
@@ -255,8 +253,10 @@ def _poly(options: dict[str, Node], rows: Rows) -> Value:
     values, degree = numbers(options["x"], rows), int(constants(options["degree"], rows)[0])
     require_memory(16 * len(values) * degree, f"poly() of degree {degree}", "Use a lower degree.")
     if isinstance(coefs := options.get("coefs"), Call):
-        return Numeric(orthogonal_basis(values, *(constants(part, rows) for part in coefs.arguments)))
-    return Numeric(values[:, None] ** np.arange(1, degree + 1))
+        basis = orthogonal_basis(values, *(constants(part, rows) for part in coefs.arguments))
+    else:
+        basis = values[:, None] ** np.arange(1, degree + 1)
+    return Numeric(basis if degree > 1 else basis[:, 0])
 
 
 _FUNCTIONS = {"log": _log, "ifelse": _ifelse, "factor": _factor, "cut": _cut, "scale": _scale, "poly": _poly}

@@ -29,26 +29,27 @@ class Terms:
     """The fixed part of a formula, multiplied out.
 
     `terms` holds positions in `predictors`. `skeleton` is the formula as written, with each predictor replaced by a
-    variable named for its position.
+    variable named for its position. `steps` counts the products formed, so that the work on one formula is bounded.
     """
 
     predictors: tuple[Predictor, ...]
     terms: tuple[tuple[int, ...], ...]
     has_intercept: bool
     skeleton: Node
+    steps: int
 
     def label(self, term: tuple[int, ...]) -> str:
         """R's label of a term."""
         return ":".join(self.predictors[position].label for position in term)
 
 
-def expand(node: Node) -> Terms:
-    """Multiply out the right side of a formula that has no random terms."""
-    expansion = _Expansion()
+def expand(node: Node, steps: int = 0) -> Terms:
+    """Multiply out the right side of a formula that has no random terms, counting on from `steps`."""
+    expansion = _Expansion(steps)
     skeleton = expansion.skeleton(node, alone=True)
     masks = sorted(expansion.terms(skeleton, adding=True), key=int.bit_count)
     terms = tuple(tuple(i for i, bit in enumerate(reversed(f"{mask:b}")) if bit == "1") for mask in masks)
-    return Terms(tuple(expansion.predictors), terms, expansion.has_intercept, skeleton)
+    return Terms(tuple(expansion.predictors), terms, expansion.has_intercept, skeleton, expansion.steps)
 
 
 def filled(skeleton: Node, expressions: list[Node]) -> Node:
@@ -63,11 +64,11 @@ def filled(skeleton: Node, expressions: list[Node]) -> Node:
 class _Expansion:
     """A term is a bit mask over the predictors, and a model a list of masks without repeats."""
 
-    def __init__(self) -> None:
+    def __init__(self, steps: int) -> None:
         self.predictors: list[Predictor] = []
         self.positions: dict[str, int] = {}
         self.has_intercept = True
-        self.steps = 0
+        self.steps = steps
 
     def skeleton(self, node: Node, alone: bool) -> Node:
         """Number the predictors. `alone` says that this part is simply added to the model."""
