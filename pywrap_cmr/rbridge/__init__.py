@@ -1,0 +1,20 @@
+"""The one door to R. Importing it neither imports rpy2 nor starts R."""
+
+from pywrap_cmr.rbridge.handles import RObject
+from pywrap_cmr.rbridge.interpreter import RResult
+from pywrap_cmr.rbridge.locations import script_folder
+from pywrap_cmr.rbridge.session import call, citation, evaluate, missing, require, versions
+from pywrap_cmr.rbridge.templates import compiled_template
+
+__all__ = [
+    "RObject",
+    "RResult",
+    "call",
+    "citation",
+    "compiled_template",
+    "evaluate",
+    "missing",
+    "require",
+    "script_folder",
+    "versions",
+]

@@ -1,0 +1,93 @@
+"""The embedded R, and one guarded call into it."""
+
+import os
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pywrap_cmr.errors import RError
+from pywrap_cmr.rbridge import handles, isolation, stack
+from pywrap_cmr.rbridge.from_r import Receiver
+from pywrap_cmr.rbridge.installation import Installation
+from pywrap_cmr.rbridge.to_r import Sender
+from pywrap_cmr.rbridge.vectors import Origins, Vectors
+
+_BOOTSTRAP = """
+function(folder) {
+  scripts <- new.env(parent = new.env(parent = baseenv()))
+  eval(parse(file.path(folder, "session.R"), encoding = "UTF-8", keep.source = FALSE), scripts)
+  scripts$cmr_isolated(suppressWarnings(scripts$cmr_load_scripts(folder, scripts)))
+  scripts$cmr_call
+}
+"""
+
+
+class RResult(NamedTuple):
+    """What an R function returned, and the distinct warnings that it gave."""
+
+    value: Any
+    warnings: tuple[str, ...]
+
+
+class Interpreter:
+    """A started R, with the scripts of a folder loaded into a private environment."""
+
+    def __init__(self, installation: Installation, scripts: Path) -> None:
+        from rpy2 import rinterface
+        from rpy2.rinterface_lib import callbacks, embedded, openrlib
+
+        self.installation = installation
+        self._callbacks, self._library, self._failure = callbacks, openrlib.rlib, embedded.RRuntimeError
+        # rpy2's own lock, which its callbacks take, and so do users who call it from several threads.
+        self._lock = openrlib.rlock
+        with self._lock, isolation.console(callbacks, verbose=False):
+            base = rinterface.baseenv
+            self._entry = base["eval"](rinterface.parse(_BOOTSTRAP), base)(str(scripts))
+
+    def call(
+        self, function: str, args: Sequence[Any], kwargs: Mapping[str, Any], *, verbose: bool, scratch: bool
+    ) -> RResult:
+        """Call a function of the scripts, waiting for any other thread's call to end."""
+        with (
+            self._lock,
+            self._interruptible(),
+            isolation.console(self._callbacks, verbose=verbose),
+            isolation.scratch_directory() if scratch else isolation.directory_kept(),
+            stack.overflow_checked(self._library),
+        ):
+            handles.retired.clear()
+            try:
+                outcome = self._exchange(function, args, kwargs)
+            except Exception as error:
+                # The frames hold rpy2 objects, which must not be released once the lock is.
+                traceback.clear_frames(error.__traceback__)
+                if not isinstance(error, self._failure):
+                    raise
+                outcome = {"status": ["error"], "value": [str(error)]}
+        if outcome["status"][0] == "interrupt":
+            raise KeyboardInterrupt
+        if outcome["status"][0] == "error":
+            raise RError(f"R stopped in {function}: {outcome['value'][0].strip()}")
+        return RResult(outcome["value"], tuple(outcome["warnings"]))
+
+    def _exchange(self, function: str, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
+        origins = Origins()
+        with closing(Vectors()) as vectors:
+            send = Sender(vectors, origins).send
+            arguments = vectors.list_of(
+                [send(item) for item in (*args, *kwargs.values())], [""] * len(args) + [*kwargs]
+            )
+            request = vectors.list_of([send(function), arguments], ["name", "arguments"])
+            return Receiver(vectors, origins).receive(vectors.apply(self._entry, request))
+
+    @contextmanager
+    def _interruptible(self) -> Iterator[None]:
+        """Pass Ctrl-C on to R, which acts on it at its next poll for events."""
+        flag = "UserBreak" if os.name == "nt" else "R_interrupts_pending"
+        try:
+            with isolation.interrupts(lambda: setattr(self._library, flag, 1)):
+                yield
+        finally:
+            setattr(self._library, flag, 0)

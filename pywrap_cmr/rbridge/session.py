@@ -1,0 +1,99 @@
+"""Call the R scripts' functions, and ask what is installed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pywrap_cmr.errors import EngineUnavailableError
+from pywrap_cmr.rbridge import remedies
+from pywrap_cmr.rbridge.embedding import interpreter
+from pywrap_cmr.rbridge.installation import Gap
+from pywrap_cmr.rbridge.interpreter import RResult
+
+_loaded: dict[str, str] = {}
+
+
+def call(
+    function: str,
+    /,
+    *args: Any,
+    packages: Sequence[str] = (),
+    verbose: bool = False,
+    scratch: bool = True,
+    **kwargs: Any,
+) -> RResult:
+    """Call a function of ``r_scripts``, leaving the user's R session as it was.
+
+    Parameters
+    ----------
+    function
+        Its name.
+    *args, **kwargs
+        None becomes NULL; scalars and arrays become vectors and arrays; a Categorical a factor; a DataFrame a
+        data.frame; a dict a named list; a list or tuple an unnamed list; an `RObject` the object itself.
+    packages
+        R packages to load first. They are not attached, so the function writes ``package::name``.
+    verbose
+        Show what R prints.
+    scratch
+        Run in an empty working directory. All threads share it meanwhile, so pass False for a function that
+        writes no file there.
+
+    Returns
+    -------
+    RResult
+        The value, converted back, and R's warnings. An atomic vector is an array even when it has one element,
+        with NA as NaN among numbers and None otherwise. What has no equivalent is an `RObject`.
+
+    Raises
+    ------
+    EngineUnavailableError
+        If R, rpy2 or a package cannot be used.
+    RError
+        If R stops with an error.
+    """
+    require(*packages)
+    return interpreter().call(function, args, kwargs, verbose=verbose, scratch=scratch)
+
+
+def evaluate(code: str, /, **variables: Any) -> Any:
+    """The value of some R code, for tests and diagnosis. The code must never hold a user's text."""
+    return call("cmr_evaluate", code, variables).value
+
+
+def require(*packages: str) -> None:
+    """Raise `EngineUnavailableError`, with the remedy, unless R, rpy2 and these R packages can be used."""
+    interpreter()
+    for package in packages:
+        if package not in _loaded:
+            _loaded[package] = _load(package)
+
+
+def missing(*packages: str) -> str | None:
+    """Why R, rpy2 or one of these R packages cannot be used, with the command that mends it; None if all can."""
+    try:
+        require(*packages)
+    except EngineUnavailableError as error:
+        return str(error)
+    return None
+
+
+def versions(*packages: str) -> dict[str, str]:
+    """The versions of "R" and of these R packages."""
+    require(*packages)
+    return {"R": interpreter().installation.label} | {package: _loaded[package] for package in packages}
+
+
+def citation(package: str) -> str:
+    """How the authors of an R package, or of "R" itself, ask to be cited."""
+    package = "base" if package == "R" else package
+    return str(call("cmr_citation", package, packages=[package], scratch=False).value[0])
+
+
+def _load(package: str) -> str:
+    found = call("cmr_load_package", package, scratch=False).value
+    if "version" in found:
+        return str(found["version"][0])
+    if not found["installed"][0]:
+        raise Gap(f"the R package {package} is not installed", remedies.for_package(package))
+    fault = " ".join(found["fault"][0].split())
+    raise Gap(f"the R package {package} does not load ({fault})", remedies.for_package(package, broken=True))
