@@ -1,0 +1,399 @@
+"""`CaptureData`: the histories of marked animals, with what is known about them and about the study."""
+
+import copy
+import hashlib
+import json
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from pywrap_cmr import limits
+from pywrap_cmr.arrays import Bools, Floats, Ints, distinct
+from pywrap_cmr.data.records import Options, Records, table_records
+from pywrap_cmr.data.selection import chosen_rows, replaced_histories, same_columns, taken
+from pywrap_cmr.data.study import Groups, InitialAge, initial_ages
+from pywrap_cmr.data.table import Table, as_table, label_of
+from pywrap_cmr.errors import DataError
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+def _read_only(array: _Array) -> _Array:
+    array.flags.writeable = False
+    return array
+
+
+class CaptureData:
+    """Capture histories, their frequencies and their covariates. Immutable.
+
+    MARK's conventions hold: ``0`` is not seen, ``.`` is not searched for, and a negative frequency is a loss on the
+    last capture. A *record* is one row of `frame`. To read a file, use `read`.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row for each history, or with `id` and `time` one for each capture.
+    history : str or list of str, optional
+        The column of histories, or a column for each occasion. By default ``ch`` or ``history`` in any case, or
+        else the one run of numbered columns.
+    freq : str, optional
+        The column that counts the animals of each row. By default ``freq`` or ``frequency``, or else one each.
+    id : str, optional
+        The column that names the animal. By default ``id``, where no two rows share one.
+    time, state : str, optional
+        For one row per capture: the columns of its year, time or date, and of its state or site.
+    occasions : {"year", "month", "day"} or list of float, optional
+        For one row per capture: how dates are binned, or the times of all the occasions.
+    breaks : list of dates or numbers, optional
+        For one row per capture: the start of each occasion, and then the end of the last.
+    date_format : str, optional
+        How dates are written, such as ``"%d/%m/%Y"``, where the dates themselves do not settle it.
+    covariates : list of str, optional
+        The other columns to keep. By default all.
+    groups : list of str, or dict of lists, optional
+        The columns that define groups; a dict also gives their levels in order. By default the text, boolean and
+        categorical columns.
+    states : list of str, optional
+        The states in order, including any that were never seen. By default those seen, sorted.
+    layout : {"live", "live-dead"}
+        ``"live-dead"`` reads histories as LDLD pairs.
+    intervals : list of float, optional
+        The time from each occasion to the next; live-dead data have one after the last, too. By default 1.
+    begin_time : float, optional
+        The time of the first occasion. By default 1, or for one row per capture the real time.
+    initial_age : float, str or dict
+        Age at marking: a number, a column, or ``{column: {level: age}}``.
+    n_occasions : int, optional
+        The true number of occasions, to restore leading zeros that a spreadsheet dropped.
+    blank : {"0", "."}, optional
+        What a blank cell means in a column for an occasion.
+
+    Attributes
+    ----------
+    distinct_index, distinct_rows, distinct_counts : ndarray
+        Records that are equal in history, loss and every covariate but the id, pooled: each record's pool, each
+        pool's first record, and its number of animals.
+    initial_age : ndarray
+        Each record's age at marking.
+    """
+
+    _records: Records
+    initial_age: Floats
+    distinct_index: Ints
+    distinct_rows: Ints
+    distinct_counts: Ints
+
+    def __init__(
+        self,
+        frame: pd.DataFrame | Table,
+        *,
+        history: str | Sequence[str] | None = None,
+        freq: str | None = None,
+        id: str | None = None,
+        time: str | None = None,
+        state: str | None = None,
+        occasions: str | Sequence[float] | None = None,
+        breaks: Sequence[Any] | None = None,
+        date_format: str | None = None,
+        covariates: Sequence[str] | None = None,
+        groups: Groups | None = None,
+        states: Sequence[str | int] | None = None,
+        layout: str = "live",
+        intervals: ArrayLike | None = None,
+        begin_time: float | None = None,
+        initial_age: InitialAge = 0,
+        n_occasions: int | None = None,
+        blank: str | None = None,
+    ) -> None:
+        options = Options(
+            history,
+            freq,
+            id,
+            covariates,
+            groups,
+            states,
+            layout,
+            intervals,
+            begin_time,
+            initial_age,
+            n_occasions,
+            blank,
+        )
+        if time is not None:
+            from pywrap_cmr.data.captures import capture_records
+            from pywrap_cmr.data.occasions import Binning
+
+            self._hold(capture_records(as_table(frame), options, time, state, Binning(occasions, breaks, date_format)))
+        elif any(option is not None for option in (state, occasions, breaks, date_format)):
+            raise DataError("state=, occasions=, breaks= and date_format= are for one row per capture. Give time= too.")
+        else:
+            self._hold(table_records(as_table(frame), options))
+
+    @classmethod
+    def _of(cls, records: Records) -> Self:
+        data = cls.__new__(cls)
+        data._hold(records)
+        return data
+
+    def _hold(self, records: Records) -> None:
+        frame, study = records.covariates, records.study
+        columns = [frame[name] for name in frame.columns if name != study.id_column]
+        index, rows = distinct([records.histories.index, records.freq < 0, *columns], len(records.freq))
+        counts = np.bincount(index, np.abs(records.freq)).astype(np.int64)
+        vars(self).update(
+            _records=records,
+            initial_age=_read_only(initial_ages(study, Table(frame, records.origin))),
+            distinct_index=_read_only(index),
+            distinct_rows=_read_only(rows),
+            distinct_counts=_read_only(counts),
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("CaptureData cannot be changed. Make a new one: CaptureData(frame, **data.options).")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._of, (self._records,)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, CaptureData):
+            return NotImplemented
+        return self is other or (self.options == other.options and same_columns(self.frame, other.frame))
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        states = f", states {', '.join(self.states)}" if len(self.states) > 1 else ""
+        return f"<CaptureData: {self.n_animals:,} animals, {self.n_occasions} {self.layout} occasions{states}>"
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A row for each record: ``ch``, ``freq`` and the other columns."""
+        frame = self.covariates
+        frame.insert(0, "freq", self._records.freq.copy())
+        frame.insert(0, "ch", pd.Series(self._text).array.take(self._records.histories.index))
+        return frame
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """The columns other than ``ch`` and ``freq``."""
+        return self._records.covariates.copy(deep=not _COPY_ON_WRITE)
+
+    @cached_property
+    def n_animals(self) -> int:
+        """The number of marked animals."""
+        return int(self.distinct_counts.sum())
+
+    @property
+    def n_records(self) -> int:
+        """The number of rows of `frame`."""
+        return len(self._records.freq)
+
+    @property
+    def n_occasions(self) -> int:
+        """The number of occasions, or of live-dead pairs."""
+        return int(self._records.histories.codes.shape[1])
+
+    @property
+    def layout(self) -> str:
+        """``"live"`` or ``"live-dead"``."""
+        return "live" if self._records.histories.dead is None else "live-dead"
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states' labels; ``("1",)`` for 0/1 data."""
+        return self._records.histories.states
+
+    @cached_property
+    def codes(self) -> Ints:
+        """(record, occasion): 0 not seen, -1 not searched for, k for ``states[k - 1]``."""
+        return self._for_records(self._records.histories.codes)
+
+    @cached_property
+    def dead(self) -> Bools | None:
+        """(record, occasion): found dead in the interval that starts there. None unless live-dead."""
+        dead = self._records.histories.dead
+        return None if dead is None else self._for_records(dead)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """The number of animals in each record."""
+        return _read_only(np.abs(self._records.freq))
+
+    @cached_property
+    def lost(self) -> Bools:
+        """Whether each record's animals were lost on their last capture."""
+        return _read_only(self._records.freq < 0)
+
+    @cached_property
+    def first(self) -> Ints:
+        """Each record's occasion of first capture, counted from 0."""
+        return self._for_records(self._records.histories.first())
+
+    @cached_property
+    def last(self) -> Ints:
+        """Each record's occasion of last live capture, counted from 0."""
+        return self._for_records(self._records.histories.last())
+
+    @cached_property
+    def intervals(self) -> Floats:
+        """The length of each interval."""
+        return _read_only(np.array(self._records.study.intervals, float))
+
+    @cached_property
+    def times(self) -> Floats:
+        """The time at which each interval starts, and then the end of the last."""
+        return _read_only(np.round(self._records.study.begin_time + np.append(0, np.cumsum(self.intervals)), 10))
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The columns that define groups."""
+        return self._records.study.groups
+
+    @cached_property
+    def group_index(self) -> Ints:
+        """Each record's group, numbered in order of appearance. Different initial ages are different groups."""
+        columns = [self._records.covariates[name] for name in self.groups]
+        return _read_only(distinct([*columns, self.initial_age], self.n_records)[0])
+
+    @cached_property
+    def individual_covariates(self) -> tuple[str, ...]:
+        """The numeric columns other than the groups, the id and the initial age."""
+        others = {*self.groups, self.id_column, self._records.study.age_column}
+        kinds = self._records.covariates.dtypes.items()
+        return tuple(str(name) for name, dtype in kinds if name not in others and dtype.kind in "iuf")
+
+    @property
+    def id_column(self) -> str | None:
+        """The column that names the animals."""
+        return self._records.study.id_column
+
+    @property
+    def source(self) -> Path | None:
+        """The file that the data were read from."""
+        return self._records.origin.path
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Plain values such that ``CaptureData(data.frame, **data.options) == data``."""
+        study = self._records.study
+        return {
+            "layout": self.layout,
+            "states": list(self.states),
+            "intervals": list(study.intervals),
+            "begin_time": study.begin_time,
+            "initial_age": copy.deepcopy(study.initial_age),
+            "groups": list(study.groups),
+            "id": study.id_column,
+        }
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the histories, losses, layout and intervals, whatever the order, pooling or covariates."""
+        key = 2 * self._records.histories.index[self.distinct_rows] + self.lost[self.distinct_rows]
+        totals = np.bincount(key, self.distinct_counts)
+        compact = all(len(state) == 1 for state in self.states)
+        animals: Counter[tuple[str, int]] = Counter()
+        for k in np.flatnonzero(totals).tolist():
+            animals[",".join(self._text[k // 2]) if compact else self._text[k // 2], k % 2] += int(totals[k])
+        content = [self.layout, self.intervals.round(10).tolist(), sorted(animals.items())]
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+    @cached_property
+    def _text(self) -> list[str]:
+        return self._records.histories.text()
+
+    def _for_records(self, values: NDArray[Any]) -> NDArray[Any]:
+        what = f"Listing {self.n_records:,} histories of {self.n_occasions:,} occasions"
+        limits.require_memory(values.nbytes / len(values) * self.n_records, what, "Pool equal rows, with frequencies.")
+        return _read_only(values[self._records.histories.index])
+
+    def where(self, record: int) -> str:
+        """The place that a record came from, such as ``line 14 of owls.csv``. Rows of a frame count from 1."""
+        return self._records.origin.where(record)
+
+    def time_varying(self, stem: str) -> dict[int, str]:
+        """The columns `stem` + time (``mass1981``, ``mass1982``, ...), by occasion counted from 0."""
+        names = (stem + label_of(time) for time in self.times)
+        return {occasion: name for occasion, name in enumerate(names) if name in self._records.covariates.columns}
+
+    def subset(self, mask: ArrayLike) -> Self:
+        """The records where `mask` is true, with the same states and options."""
+        return self._of(taken(self._records, chosen_rows(mask, self.n_records)))
+
+    def with_histories(
+        self,
+        codes: ArrayLike,
+        *,
+        records: ArrayLike,
+        counts: ArrayLike,
+        lost: ArrayLike | None = None,
+        dead: ArrayLike | None = None,
+        states: Sequence[str] | None = None,
+    ) -> Self:
+        """New histories for the covariates of some records, with the same options.
+
+        Parameters
+        ----------
+        codes : int array (row, occasion)
+            As in `codes`.
+        records : int array (row,)
+            The record whose covariates each row takes; repeats are allowed.
+        counts : int array (row,)
+            The number of animals in each row. Rows with none are left out.
+        lost : bool array (row,), optional
+        dead : bool array (row, occasion), optional
+            For live-dead data; by default no animal is found dead.
+        states : list of str, optional
+            The labels that `codes` refer to; by default `states`.
+        """
+        base = self._records
+        if states is not None:
+            base = replace(base, histories=replace(base.histories, states=tuple(states)))
+        return self._of(replaced_histories(base, codes, records, counts, lost, dead))
+
+    def m_array(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Releases at each occasion, and when they were next encountered.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns for whose levels separate arrays are stacked.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time of release (and state, and level of `by`). The columns are ``released``, one for each
+            time of next capture (``"1983"``, or ``"1983:B"`` with states; ``"dead 1983"`` for the interval of
+            recovery), and ``never``.
+        """
+        from pywrap_cmr.data.m_array import m_array
+
+        return m_array(self, by)
+
+    def summary(self) -> pd.DataFrame:
+        """For each occasion, the numbers caught, newly marked, recaptured, lost, released and found dead."""
+        from pywrap_cmr.data.m_array import occasion_summary
+
+        return occasion_summary(self)
+
+    def to_inp(self, path: str | os.PathLike[str]) -> None:
+        """Write a MARK .inp file. A comment names its groups, covariates and options, and `read` takes them from it."""
+        from pywrap_cmr.data.inp_writer import write_inp
+
+        write_inp(self, path)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write `frame` as CSV, or as TSV or xlsx if the name ends so. ``read(path, **data.options)`` reads it back."""
+        from pywrap_cmr.files import write_table
+
+        write_table(self.frame, path, inputs=[self.source] if self.source else [])

@@ -1,0 +1,188 @@
+"""Capture histories as arrays, and as text. Only the distinct ones are held."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pywrap_cmr import limits
+from pywrap_cmr.arrays import Bools, Ints, distinct
+from pywrap_cmr.data.table import Origin, listed, quoted
+from pywrap_cmr.errors import DataError, DataWarning, LimitError, warn
+
+NOT_SEEN, NOT_SEARCHED = 0, -1
+_NO_STATE = {"0": NOT_SEEN, ".": NOT_SEARCHED}
+
+
+@dataclass(frozen=True, eq=False)
+class Symbols:
+    """Histories cut into symbols that have no meaning yet."""
+
+    index: Ints  # (record,): the row of `cells`
+    cells: Ints  # (history, position): the place in `labels`
+    labels: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    index: Ints  # (record,): the row of `codes`
+    codes: Ints  # (history, occasion), with no two rows equal
+    dead: Bools | None  # (history, occasion)
+    states: tuple[str, ...]
+
+    @classmethod
+    def pooled(cls, codes: Ints, dead: Bools | None, states: tuple[str, ...]) -> "Histories":
+        """From arrays with a row for each record."""
+        index, rows = distinct([*codes.T, *(() if dead is None else dead.T)], len(codes))
+        return cls(index, codes[rows].astype(np.int16), None if dead is None else dead[rows], states)
+
+    def take(self, records: Ints) -> "Histories":
+        chosen = self.index[records]
+        index, rows = distinct([chosen], len(chosen))
+        kept = chosen[rows]
+        return Histories(index, self.codes[kept], None if self.dead is None else self.dead[kept], self.states)
+
+    def first(self) -> Ints:
+        return np.asarray((self.codes > 0).argmax(axis=1))
+
+    def last(self) -> Ints:
+        return np.asarray(self.codes.shape[1] - 1 - (self.codes[:, ::-1] > 0).argmax(axis=1))
+
+    def text(self) -> list[str]:
+        """Each distinct history, written out."""
+        labels = np.array(["0", *self.states, "."])
+        cells = labels[self.codes]
+        if self.dead is not None:
+            cells = np.stack([cells, np.where(self.dead, "1", "0")], axis=2).reshape(len(cells), -1)
+        if all(len(state) == 1 for state in self.states):
+            return list(np.ascontiguousarray(cells).view(f"U{cells.shape[1]}").ravel().tolist())
+        return [",".join(row) for row in cells.tolist()]
+
+
+def check_size(n_histories: int, n_occasions: int, name: str) -> None:
+    """Refuse histories that are too long, or too many for the memory."""
+    if n_occasions > limits.MAX_OCCASIONS:
+        raise LimitError(
+            f"{name} has {n_occasions:,} occasions, and the limit is {limits.MAX_OCCASIONS:,}. "
+            "Pool them into longer occasions."
+        )
+    limits.require_memory(
+        16.0 * n_histories * n_occasions,
+        f"Holding {n_histories:,} histories of {n_occasions:,} occasions from {name}",
+        "Pool occasions, or analyse the data in parts.",
+    )
+
+
+def check_records(n_records: int, name: str) -> None:
+    if n_records > limits.MAX_RECORDS:
+        raise LimitError(
+            f"{name} has {n_records:,} records, and the limit is {limits.MAX_RECORDS:,}. "
+            "Pool equal histories, with a column of frequencies."
+        )
+
+
+def interpret(symbols: Symbols, origin: Origin, *, live_dead: bool, states: Sequence[str] | None) -> Histories:
+    """Give the symbols MARK's meanings, and refuse a history that cannot have happened."""
+    width = symbols.cells.shape[1]
+    if live_dead and width % 2:
+        raise DataError(
+            f"The histories of {origin.name} have {width} entries, but live-dead histories are pairs (LDLD...). "
+            "Check them, or leave out layout='live-dead'."
+        )
+    if width < 2:
+        raise DataError(
+            f"The histories of {origin.name} have only one occasion, and at least two are needed. "
+            "Name the column of histories, or all the columns of occasions, with history=."
+        )
+    live = symbols.cells[:, ::2] if live_dead else symbols.cells
+    present = np.zeros(len(symbols.labels), bool)
+    present[live] = True
+    seen = {label for label, used in zip(symbols.labels, present, strict=True) if used} - set(_NO_STATE)
+    order = tuple(states) if states is not None else _sorted(seen) or ("1",)
+    _check_states(order, seen, origin)
+    meaning = _NO_STATE | {state: k for k, state in enumerate(order, 1) if states is not None or _is_state(state)}
+    codes = np.array([meaning.get(label, -2) for label in symbols.labels], np.int16)[live]
+    if (unknown := codes == -2).any():
+        history = symbols.index[unknown.any(axis=1)[symbols.index].argmax()]
+        label = symbols.labels[live[history, unknown[history].argmax()]]
+        raise DataError(
+            f"{origin.first(unknown.any(axis=1)[symbols.index])}: the history holds {quoted(label)}, which is not "
+            f"0 (not seen), '.' (not searched for) or a state{f' ({listed(order)})' if states else ''}. "
+            "Correct it, or list it in states=."
+        )
+    if (empty := ~(codes > 0).any(axis=1)).any():
+        raise DataError(
+            f"{origin.first(empty[symbols.index])}: the history has no live capture (it is all zeros), "
+            "so the animal was never marked. Correct the history or remove the row."
+        )
+    histories = Histories(symbols.index, codes, _deaths(symbols, codes, origin) if live_dead else None, order)
+    _warn_of_states(order, seen, origin)
+    return histories
+
+
+def _is_state(label: str) -> bool:
+    return label.isalnum() if len(label) == 1 else bool(label)
+
+
+def _sorted(states: set[str]) -> tuple[str, ...]:
+    numbered = all(state.isdecimal() and len(state) < 20 for state in states)
+    return tuple(sorted(sorted(states), key=int) if numbered else sorted(states))
+
+
+def _check_states(states: tuple[str, ...], seen: set[str], origin: Origin) -> None:
+    if (count := max(len(states), len(seen))) > limits.MAX_STATES:
+        raise LimitError(
+            f"{origin.name} has {count:,} states, and the limit is {limits.MAX_STATES}. "
+            "Check that the right column gives the state, or pool states."
+        )
+    if len(set(states)) < len(states) or not states:
+        raise DataError(f"states= must name each state once, and it is [{listed(states)}].")
+    if wrong := [s for s in states if s in _NO_STATE or not s or "," in s or not s.isprintable()]:
+        raise DataError(
+            f"{listed(wrong)} cannot be a state in {origin.name}: 0 means not seen, '.' means not searched for, "
+            "and commas separate occasions. Use a printable label without a comma."
+        )
+
+
+def _warn_of_states(states: tuple[str, ...], seen: set[str], origin: Origin) -> None:
+    if unseen := [state for state in states if state not in seen]:
+        warn(
+            f"states= names {listed(unseen)}, never seen in {origin.name}. The data say little or nothing about "
+            "such a state: leave it out, or fix its parameters.",
+            DataWarning,
+        )
+    lowered = [state.casefold() for state in seen]
+    if twins := sorted(state for state in seen if lowered.count(state.casefold()) > 1):
+        warn(
+            f"The states {listed(twins)} of {origin.name} differ only in case, and are kept as different states. "
+            "If they are the same, spell them alike.",
+            DataWarning,
+        )
+    if "1" in seen and (letters := sorted(seen - {"1"})) and set(letters) <= set("OolI"):
+        warn(
+            f"The histories of {origin.name} hold the letter {listed(letters)} among the digits. It is read as a "
+            "state: if it was typed for 0 or 1, correct it.",
+            DataWarning,
+        )
+
+
+def _deaths(symbols: Symbols, codes: Ints, origin: Origin) -> Bools:
+    halves = np.array([{"0": 0, "1": 1, ".": -1}.get(label, 2) for label in symbols.labels], np.int8)
+    halves = halves[symbols.cells[:, 1::2]]
+    dead: Bools = halves == 1
+    marked = np.logical_or.accumulate(codes > 0, axis=1)
+    gone = np.zeros_like(dead)
+    gone[:, 1:] = np.logical_or.accumulate(dead, axis=1)[:, :-1]
+    faults = {
+        "the second entry of a live-dead pair must be 1 (found dead) or 0": (halves == 2)
+        | ((halves < 0) & marked & ~gone),
+        "the animal is found dead before it is first caught": dead & ~marked,
+        "the animal is encountered again after its death": gone & (dead | (codes > 0)),
+    }
+    for fault, cells in faults.items():
+        if (rows := cells.any(axis=1)).any():
+            raise DataError(
+                f"{origin.first(rows[symbols.index])}: {fault}. "
+                "Correct the history, or leave out layout='live-dead' if these are not LDLD pairs."
+            )
+    return dead

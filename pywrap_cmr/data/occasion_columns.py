@@ -1,0 +1,79 @@
+"""Histories written with one column for each occasion."""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from pywrap_cmr.arrays import Ints, distinct
+from pywrap_cmr.data.histories import Symbols, check_size
+from pywrap_cmr.data.table import Table, factorized, label_of, listed
+from pywrap_cmr.errors import DataError, DataWarning, warn
+
+_NUMBERED = re.compile(r"(\D*)(\d{1,9})")
+_DATED = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+_WHOLE = re.compile(r"(\d+)[.,]0+")
+_SPELLINGS = {"True": "1", "TRUE": "1", "False": "0", "FALSE": "0", "NA": ""}
+
+
+def find_occasion_columns(table: Table) -> list[str]:
+    """The one run of numbered columns (y2001, y2002, ...) that holds nothing but single symbols."""
+    runs = [list(run) for stem, run in itertools.groupby(table.frame.columns, _stem) if stem is not None]
+    runs = [run for run in runs if len(run) > 1 and all(_holds_symbols(table, name) for name in run)]
+    if len(runs) == 1 and sum(_stem(name) == _stem(runs[0][0]) for name in table.frame.columns) == len(runs[0]):
+        return runs[0]
+    raise DataError(
+        f"{table.origin.name} has no column called 'ch' or 'history', and no one set of columns is plainly the "
+        f"occasions. Its columns are {listed(table.frame.columns, 20)}. Name the column of histories, or list those "
+        "of the occasions, with history=; for one row per capture, give id= and time=."
+    )
+
+
+def check_spacing(names: Sequence[str], name: str) -> None:
+    """Warn where the columns' numbers suggest that the occasions are out of order or unevenly spaced."""
+    matches = [match for column in names if (match := _NUMBERED.fullmatch(column))]
+    if len(matches) == len(names) and len({match[1] for match in matches}) == 1:
+        steps = np.diff([int(match[2]) for match in matches])
+        if (steps != 1).any():
+            warn(
+                f"The occasions of {name} ({listed(names)}) are not numbered one after another, but are taken in this "
+                "order and one unit of time apart. Give intervals=, or their order with history=, if that is wrong.",
+                DataWarning,
+            )
+
+
+def occasion_symbols(table: Table, names: Sequence[str], blank: str | None, per_occasion: int) -> Symbols:
+    check_size(len(table.frame), len(names) // per_occasion, table.origin.name)
+    labels = {"": 0, "0": 1, ".": 2}
+    columns: list[Ints] = []
+    for name in names:
+        index, values = factorized(table.frame[name])
+        columns.append(np.array([labels.setdefault(_symbol(value), len(labels)) for value in values], np.int32)[index])
+    cells = np.column_stack(columns)
+    if (empty := cells == 0).any():
+        in_doubt = empty & np.logical_or.accumulate(cells > 2, axis=1)
+        if blank is None and in_doubt.any() and (cells == 1).any():
+            rows = in_doubt.any(axis=1)
+            raise DataError(
+                f"{table.origin.first(rows)}: the cell for {names[in_doubt[rows.argmax()].argmax()]!r} is blank or NA, "
+                "while others hold 0. Give blank='0' if it means not seen, or blank='.' if it means not searched for."
+            )
+        cells[empty] = labels[blank or "0"]
+    index, kept = distinct(cells.T, len(cells))
+    return Symbols(index, cells[kept], list(labels))
+
+
+def _stem(name: str) -> str | None:
+    if _DATED.match(name):
+        return "a date"
+    return match[1].casefold() if (match := _NUMBERED.fullmatch(name)) else None
+
+
+def _symbol(value: object) -> str:
+    label = label_of(value)
+    return match[1] if (match := _WHOLE.fullmatch(label)) else _SPELLINGS.get(label, label)
+
+
+def _holds_symbols(table: Table, name: str) -> bool:
+    return all(len(_symbol(value)) <= 1 for value in factorized(table.frame[name])[1])

@@ -1,0 +1,73 @@
+"""New records made from old ones, and the comparison of their content."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pywrap_cmr.arrays import Ints
+from pywrap_cmr.data.histories import Histories
+from pywrap_cmr.data.records import Records
+from pywrap_cmr.data.table import Origin
+from pywrap_cmr.errors import DataError
+
+
+def chosen_rows(mask: ArrayLike, n_records: int) -> Ints:
+    chosen = np.asarray(mask)
+    if chosen.dtype != bool or chosen.shape != (n_records,):
+        raise DataError(
+            f"subset() needs True or False for each of the {n_records:,} records, such as data.frame['sex'] == 'F'."
+        )
+    if not chosen.any():
+        raise DataError("subset() would leave no records. Check the condition.")
+    return np.flatnonzero(chosen)
+
+
+def taken(records: Records, rows: Ints) -> Records:
+    covariates = records.covariates.take(rows).reset_index(drop=True)
+    return Records(
+        records.histories.take(rows), records.freq[rows], covariates, records.study, records.origin.take(rows)
+    )
+
+
+def replaced_histories(
+    base: Records,
+    codes: ArrayLike,
+    records: ArrayLike,
+    counts: ArrayLike,
+    lost: ArrayLike | None,
+    dead: ArrayLike | None,
+) -> Records:
+    old = base.histories
+    cells, rows, freq = np.asarray(codes), np.asarray(records, np.intp), np.asarray(counts, np.int64)
+    shape = (rows.size, old.codes.shape[1])
+    removed = np.zeros(rows.size, bool) if lost is None else np.asarray(lost, bool)
+    deaths = np.zeros(shape, bool) if dead is None else np.asarray(dead, bool)
+    if {cells.shape, deaths.shape} != {shape} or {rows.shape, freq.shape, removed.shape} != {shape[:1]}:
+        raise DataError(f"with_histories() needs codes and dead of shape {shape}, and one count and loss for each row.")
+    if not freq.any() or freq.min() < 0 or rows.min() < 0 or rows.max() >= len(base.freq):
+        raise DataError(
+            f"with_histories() needs some animals, no negative count, and records 0 to {len(base.freq) - 1}."
+        )
+    kept = np.flatnonzero(freq)
+    new = Histories.pooled(cells[kept], None if old.dead is None else deaths[kept], old.states)
+    if new.codes.min() < -1 or new.codes.max() > len(old.states) or not (new.codes > 0).any(axis=1).all():
+        raise DataError(f"with_histories() needs codes from -1 to {len(old.states)}, and a capture in each history.")
+    if old.dead is None and deaths.any():
+        raise DataError("with_histories() was given deaths, but the data are not live-dead. Leave out dead=.")
+    covariates = base.covariates.take(rows[kept]).reset_index(drop=True)
+    freq = np.where(removed, -freq, freq)[kept]
+    return replace(base, histories=new, freq=freq, covariates=covariates, origin=Origin("the new histories"))
+
+
+def same_columns(left: pd.DataFrame, right: pd.DataFrame) -> bool:
+    """Whether two frames hold the same values, however these are stored."""
+    if list(left.columns) != list(right.columns) or len(left) != len(right):
+        return False
+    return all(
+        np.array_equal(
+            left[name].astype(object).to_numpy(na_value=None), right[name].astype(object).to_numpy(na_value=None)
+        )
+        for name in left.columns
+    )

@@ -1,0 +1,111 @@
+"""What is known of a study beside its records: when the occasions were, and what each column is for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pywrap_cmr.arrays import Floats
+from pywrap_cmr.data.covariates import numbers
+from pywrap_cmr.data.table import Table, factorized, label_of, listed, quoted
+from pywrap_cmr.errors import DataError
+
+InitialAge: TypeAlias = float | str | Mapping[str, Mapping[Any, float]]
+Groups: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Any]]
+
+
+@dataclass(frozen=True)
+class Study:
+    intervals: tuple[float, ...]
+    begin_time: float
+    initial_age: InitialAge
+    groups: tuple[str, ...]
+    id_column: str | None
+
+    @property
+    def age_column(self) -> str | None:
+        if isinstance(self.initial_age, Mapping):
+            return next(iter(self.initial_age))
+        return self.initial_age if isinstance(self.initial_age, str) else None
+
+
+def as_list(value: Any, option: str) -> list[Any]:
+    """An option that takes several values, or one name."""
+    if isinstance(value, str):
+        return [value]
+    try:
+        return list(value)
+    except TypeError:
+        raise DataError(f"{option}= must be a list, not {quoted(value)}.") from None
+
+
+def finite_number(value: Any, option: str) -> float:
+    try:
+        if np.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise DataError(f"{option}= needs a finite number, not {quoted(value)}.")
+
+
+def checked_intervals(intervals: Any, n_occasions: int, live_dead: bool) -> tuple[float, ...]:
+    needed = n_occasions - (not live_dead)
+    if intervals is None:
+        return (1.0,) * needed
+    given = [intervals] * needed if isinstance(intervals, int | float) else as_list(intervals, "intervals")
+    lengths = tuple(finite_number(length, "intervals") for length in given)
+    if len(lengths) != needed:
+        rule = "one after each live occasion" if live_dead else "the time from each to the next"
+        raise DataError(f"intervals= has {len(lengths)} values, but {n_occasions} occasions need {needed}: {rule}.")
+    if min(lengths) <= 0:
+        raise DataError(
+            f"Interval {np.argmin(lengths) + 1} of intervals= is {min(lengths):g}. Each must be a length of time "
+            "above 0; pool occasions that have no time between them."
+        )
+    return lengths
+
+
+def checked_initial_age(option: Any, table: Table) -> InitialAge:
+    """The option in a form that JSON can hold."""
+    if isinstance(option, str):
+        return table.require(option, "initial_age")
+    if not isinstance(option, Mapping):
+        return finite_number(option, "initial_age")
+    if len(option) != 1 or not isinstance(ages := next(iter(option.values())), Mapping):
+        raise DataError(
+            "initial_age= takes a number, a column's name, or the ages for one column's levels, "
+            "such as {'marked_as': {'young': 0, 'adult': 1}}."
+        )
+    name = table.require(next(iter(option)), "initial_age")
+    return {name: {label_of(level): finite_number(age, "initial_age") for level, age in ages.items()}}
+
+
+def initial_ages(study: Study, table: Table) -> Floats:
+    option, name = study.initial_age, study.age_column
+    if name is None:
+        if (age := finite_number(option, "initial_age")) < 0:
+            raise DataError(f"initial_age= is {age:g}, and an age must be 0 or more.")
+        return np.full(len(table.frame), age)
+    column = table.frame[name]
+    if isinstance(option, Mapping):
+        index, values = factorized(column)
+        ages = np.array([option[name].get(label_of(value), np.nan) for value in values])[index]
+        remedy = f"initial_age= has ages for {listed(option[name])}; each level needs one, of 0 or more."
+    else:
+        ages = numbers(column)
+        remedy = f"It must be a number, 0 or more. For labels, give initial_age={{{name!r}: {{label: age, ...}}}}."
+    if (wrong := ~(np.isfinite(ages) & (ages >= 0))).any():
+        cell = "missing" if column.isna().iloc[wrong.argmax()] else quoted(column.iloc[wrong.argmax()])
+        raise DataError(f"{table.origin.first(wrong)}: the initial age ({name!r}) is {cell}. {remedy}")
+    return ages
+
+
+def declared_groups(groups: Any, table: Table) -> tuple[tuple[str, ...] | None, dict[str, list[Any]]]:
+    """The columns that groups= names, and the levels that it gives for them."""
+    if groups is None:
+        return None, {}
+    names = tuple(dict.fromkeys(table.require(name, "groups") for name in as_list(groups, "groups")))
+    if not isinstance(groups, Mapping):
+        return names, {}
+    return names, {table.require(name, "groups"): as_list(levels, "groups") for name, levels in groups.items()}
