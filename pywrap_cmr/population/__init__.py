@@ -1,0 +1,20 @@
+"""From estimates to populations: matrix models, trends, the annual cycle, and the propagation of uncertainty."""
+
+from pywrap_cmr.population.cycle import annual_cycle, rescale_survival
+from pywrap_cmr.population.draws import beta_distribution
+from pywrap_cmr.population.matrix import MatrixModel
+from pywrap_cmr.population.propagation import propagate, sweep
+from pywrap_cmr.population.stochastic import StochasticGrowth
+from pywrap_cmr.population.trend import PopulationTrend, population_trend
+
+__all__ = [
+    "MatrixModel",
+    "PopulationTrend",
+    "StochasticGrowth",
+    "annual_cycle",
+    "beta_distribution",
+    "population_trend",
+    "propagate",
+    "rescale_survival",
+    "sweep",
+]
