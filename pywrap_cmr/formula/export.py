@@ -52,11 +52,14 @@ def _plain_predictor(coded: Coded, is_offset: bool, positions: Mapping[str, int]
 
 def r_formula(terms: Terms, coded: dict[int, Coded], names: Mapping[str, str]) -> str:
     """A formula whose ``model.matrix`` has the same columns, whatever R's locale and the other rows."""
-    expressions = []
+    expressions: list[Node] = []
     for position, predictor in enumerate(terms.predictors):
         expression = _with_levels(coded[position]) if position in coded else predictor.expression
         expression = renamed(tidied(expression), names)
-        expressions.append(call("offset", expression) if predictor.is_offset else expression)
+        # Two predictors, such as sex and factor(sex), may now read the same, and R would merge them.
+        while (term := call("offset", expression) if predictor.is_offset else expression) in expressions:
+            expression = call("I", expression)
+        expressions.append(term)
     return "~ " + deparse(filled(terms.skeleton, expressions), exact=True)
 
 

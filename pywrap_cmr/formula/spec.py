@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pywrap_cmr.arrays import Bools, Floats, Numbers
 from pywrap_cmr.errors import FormulaError, LimitError
@@ -17,9 +18,6 @@ from pywrap_cmr.formula.syntax import variables_of
 from pywrap_cmr.formula.terms import Predictor
 from pywrap_cmr.formula.values import LOGICAL_LEVELS, Columns, Factor, Input, Rows, Sample, as_factor, level_names
 from pywrap_cmr.limits import require_memory
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 MAX_ORDERED_LEVELS = 95
 _BYTES_PER_ENTRY = 40
@@ -56,10 +54,8 @@ class MatrixSpec:
             matrix[row, index] = values
         return matrix
 
-    def sparse(self, columns: Columns, n_rows: int | None = None) -> "csr_array":
+    def sparse(self, columns: Columns, n_rows: int | None = None) -> csr_array:
         """The model matrix in compressed rows, built without a dense one."""
-        from scipy.sparse import csr_array
-
         rows = Rows(columns, n_rows, self._inputs)
         entries = self._entries(rows, dense=False)
         shape = rows.n_rows, sum(block.n_entries for block in self._blocks)

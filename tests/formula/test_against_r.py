@@ -91,9 +91,11 @@ def test_exported_formula_gives_the_same_columns_on_a_few_rows(seed, english):
       unname(stats::model.matrix(attr(model, "terms"), model)[, , drop = FALSE])
     """
     for text, frame, spec in small_cases(seed, 25):
-        few = frame.iloc[:3].rename(columns={"x": "new name"})
-        expected = rbridge.evaluate(code, text=spec.r_formula({"x": "new name"}), frame=few)
-        assert_close(spec.matrix(frame.iloc[:3]), expected, text)
+        few = frame.drop_duplicates("sex")
+        expected = rbridge.evaluate(
+            code, text=spec.r_formula({"x": "new name"}), frame=few.rename(columns={"x": "new name"})
+        )
+        assert_close(spec.matrix(few), expected, text)
 
 
 def test_order_of_terms_matches_terms_formula():
@@ -213,8 +215,9 @@ def test_random_terms_match_findbars():
         parts = [part.replace("(1 ||", "(1 |") for part in parts] + rng.sample(
             ["x", "z * w", "0", "1"], rng.randrange(3)
         )
+        parts = [part.replace("|| `", "| `") for part in parts]  # lme4 loses the backquotes when it expands ||
         rng.shuffle(parts)
-        text = "y ~ " + " + ".join(parts) + rng.choice(["", "", " - 1"])
+        text = "y ~ " + " + ".join(parts) + rng.choice(["", "", " + w - 1"])
         formula, expected = Formula(text, response=True), rbridge.evaluate(code, text=text)
         assert describe(formula) == list(expected["fixed"]), text
         assert [(describe(term.formula), term.label, term.group) for term in formula.random] == [

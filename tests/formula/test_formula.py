@@ -31,6 +31,10 @@ def test_a_formula_knows_its_parts():
     ]
 
 
+def test_the_intercept_can_be_removed_after_a_random_term():
+    assert not Formula("~ (1 | g) - 1").has_intercept
+
+
 def test_a_formula_is_a_frozen_value():
     formula = Formula("y~x+(1|g)", response=True)
     assert {formula, Formula("y ~ x +\n (1 | `g`)", response=True), pickle.loads(pickle.dumps(formula))} == {formula}
