@@ -1,5 +1,6 @@
 """The one door to R. Importing it neither imports rpy2 nor starts R."""
 
+from pywrap_cmr.rbridge.diagnosis import Finding, diagnose
 from pywrap_cmr.rbridge.handles import RObject
 from pywrap_cmr.rbridge.interpreter import RResult
 from pywrap_cmr.rbridge.locations import script_folder
@@ -7,11 +8,13 @@ from pywrap_cmr.rbridge.session import call, citation, evaluate, missing, requir
 from pywrap_cmr.rbridge.templates import compiled_template
 
 __all__ = [
+    "Finding",
     "RObject",
     "RResult",
     "call",
     "citation",
     "compiled_template",
+    "diagnose",
     "evaluate",
     "missing",
     "require",

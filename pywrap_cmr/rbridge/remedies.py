@@ -89,5 +89,13 @@ def for_unsetting(variable: str) -> str:
     return f"set {variable}=" if os.name == "nt" else f"unset {variable}"
 
 
+def for_cache() -> str:
+    """The command that moves the cache to a folder that the user can write to."""
+    if os.name == "nt":
+        return r"set PYWRAP_CMR_CACHE=%USERPROFILE%\pywrap_cmr_cache"
+    parent = "$HOME" if os.access(os.path.expanduser("~"), os.W_OK) else "$PWD"
+    return f'export PYWRAP_CMR_CACHE="{parent}/.pywrap_cmr_cache"'
+
+
 def _apt(packages: str) -> str:
     return f"{'' if os.geteuid() == 0 else 'sudo '}apt-get install {packages}"

@@ -93,7 +93,11 @@ def _load(package: str) -> str:
     found = call("cmr_load_package", package, scratch=False).value
     if "version" in found:
         return str(found["version"][0])
-    if not found["installed"][0]:
-        raise Gap(f"the R package {package} is not installed", remedies.for_package(package))
-    fault = " ".join(found["fault"][0].split())
-    raise Gap(f"the R package {package} does not load ({fault})", remedies.for_package(package, broken=True))
+    raise package_gap(package, " ".join(found["fault"][0].split()) if found["installed"][0] else None)
+
+
+def package_gap(package: str, fault: str | None) -> Gap:
+    """The error for an R package that is absent, or that a fault stops from loading."""
+    if fault is None:
+        return Gap(f"the R package {package} is not installed", remedies.for_package(package))
+    return Gap(f"the R package {package} does not load ({fault})", remedies.for_package(package, broken=True))

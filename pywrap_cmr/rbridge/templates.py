@@ -25,6 +25,7 @@ _SUFFIX = ".dll" if os.name == "nt" else ".so"
 _COMPILE = "quit(status = TMB::compile(commandArgs(TRUE), flags = '-O2 -g0', framework = 'TMBad'))"
 
 _ready: dict[Path, Path] = {}
+_failed: dict[Path, tuple[str, ...]] = {}
 
 
 def compiled_template(name: str) -> str:
@@ -39,11 +40,14 @@ def compiled_template(name: str) -> str:
     if not source.is_file():
         raise EngineError(f"the template {source} is missing: install pywrap_cmr again")
     cached = cache_folder() / f"{name}-{_key(source)}" / f"{name}{_SUFFIX}"
+    if cached in _failed:
+        raise Gap(*_failed[cached])
     if cached not in _ready or not _ready[cached].is_file():
         try:
-            _ready[cached] = _provide(source, cached)
-        except OSError:
-            _ready[cached] = _provide(source, _temporary_cache() / cached.parent.name / cached.name)
+            _ready[cached] = _provide_anywhere(source, cached)
+        except Gap as gap:
+            _failed[cached] = gap.args  # Or else every fit of the session would spend a minute on failing again.
+            raise
     return str(_ready[cached])
 
 
@@ -60,6 +64,15 @@ def _key(source: Path) -> str:
     # TMB's headers call into Matrix, whose binary interface changes between versions.
     build = (versions("TMB", "Matrix"), str(interpreter().installation.home), platform.machine(), _COMPILE)
     return hashlib.sha256(source.read_bytes() + repr(build).encode()).hexdigest()[:16]
+
+
+def _provide_anywhere(source: Path, cached: Path) -> Path:
+    with suppress(OSError):
+        return _provide(source, cached)
+    try:
+        return _provide(source, _temporary_cache() / cached.parent.name / cached.name)
+    except OSError as error:
+        raise Gap(f"the template could not be compiled into any folder ({error})", remedies.for_cache()) from None
 
 
 def _provide(source: Path, library: Path) -> Path:

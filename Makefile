@@ -1,0 +1,31 @@
+# Every target installs what it needs first: see scripts/set_up.sh.
+BIN := .venv/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
+
+.PHONY: demo test lint docs benchmark agreement set-up-demo set-up-test
+.NOTPARALLEL:
+
+demo: set-up-demo
+	$(BIN)/python examples/demo.py
+
+test: lint docs
+	$(ONE_THREAD) $(BIN)/pytest -n 2
+
+lint: set-up-test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	@if command -v Rscript >/dev/null; then Rscript scripts/lint.R; else echo "No R, so lintr was not run."; fi
+
+docs: set-up-test
+	$(BIN)/mkdocs build --strict
+
+benchmark: set-up-test
+	$(ONE_THREAD) $(BIN)/python -m tests.benchmarks.speed
+
+agreement: set-up-test
+	$(ONE_THREAD) $(BIN)/python -m tests.benchmarks.agreement
+
+set-up-demo set-up-test: set-up-%:
+	@bash scripts/set_up.sh $*
