@@ -1,0 +1,49 @@
+"""What a failed component means, and which model term answers it."""
+
+TOTAL = "total"
+
+_INFLATE = "if no term suits, carry c_hat into compare"
+_HETEROGENEITY = "add age, tsm, a group or an individual covariate to p"
+_TRAP = 'add td to p, as in p="~ time + td"'
+_LASTING = "a trap effect that lasts beyond one occasion, or temporary emigration"
+_HIDDEN_STATE = f"give temporary emigrants an unobservable state; {_INFLATE}"
+
+_ADVICE = {
+    "3.SM": (
+        "new and old animals differ in when they are next seen: recapture varies with age or between animals",
+        f"{_HETEROGENEITY}; {_INFLATE}",
+    ),
+    "2.CL": (_LASTING, _HIDDEN_STATE),
+    "WBWA": (
+        "memory: where an animal goes next depends on where it was before",
+        f"use states that carry the previous site (a memory model, by StagedModel); {_INFLATE}",
+    ),
+    "3G.SM": (
+        "whether, when and where an animal is next seen depends on its past: age effects or unequal animals",
+        f"{_HETEROGENEITY} or to the transitions; {_INFLATE}",
+    ),
+    "M.ITEC": ("trap dependence: capture changes the chance of capture at the next occasion", _TRAP),
+    "M.LTEC": (_LASTING, _HIDDEN_STATE),
+    TOTAL: (
+        "the time-dependent model does not fit",
+        "add the terms that the failed components name, omit those components, and carry the c_hat left into compare",
+    ),
+}
+
+UNTESTED = ("too few data to test", "")
+
+
+def advice(test: str, z: float) -> tuple[str, str]:
+    """The meaning of a failure of `test` and its remedy, in the direction of the signed statistic `z`."""
+    if test in ("3.SR", "3G.SR"):
+        survival = "phi" if test == "3.SR" else "s"
+        meaning = (
+            "transience or an age effect: newly marked animals are seen again less often than the others"
+            if z > 0
+            else "newly marked animals are seen again more often than the others: not transience, perhaps senescence"
+        )
+        return meaning, f'add time since marking (tsm) or age to survival, as in {survival}="~ time * I(Tsm > 0)"'
+    if test == "2.CT":
+        kind, change = ("trap-happiness", "more") if z < 0 else ("trap-shyness", "less")
+        return f"trap dependence ({kind}): animals just caught are {change} likely to be caught next time", _TRAP
+    return _ADVICE[test]
