@@ -21,6 +21,12 @@ cmr_mixed_lme4 <- function(spec) {
     bquote(lme4::glmer(.(cmr_mixed_formula(spec, bars)), data = frame, family = .(cmr_mixed_family(spec))))
   }
   if (!is.null(spec$weights)) request$weights <- quote(prior_weights)
+  # The columns are complete and of full rank already, so lme4 is spared the time of checking.
+  request$na.action <- quote(stats::na.pass)
+  request$control <- as.call(list(
+    if (gaussian) quote(lme4::lmerControl) else quote(lme4::glmerControl),
+    check.rankX = "ignore"
+  ))
   run <- cmr_mixed_run(request, spec)
   fit <- run$fit
   sigma <- stats::sigma(fit)
@@ -32,9 +38,6 @@ cmr_mixed_lme4 <- function(spec) {
     spherical <- matrix(fit@u[(fit@Gp[i] + 1):fit@Gp[i + 1]], nrow(factors[[i]]))
     t(factors[[i]] %*% spherical)
   })
-  if (length(fit@beta) != length(cmr_mixed_names(spec$fixed))) {
-    stop("some fixed effects are too nearly collinear for it: centre or scale the covariates")
-  }
   cov <- if (!length(fit@beta)) numeric() else if (gaussian) sigma^2 * chol2inv(fit@pp$RX()) else stats::vcov(fit)
   checks <- fit@optinfo$conv
   list(
@@ -58,8 +61,13 @@ cmr_mixed_nlme <- function(spec) {
 
 #' Fit by MASS::glmmPQL, which stops at its last iteration without a word, so its iterations are counted.
 cmr_mixed_pql <- function(spec, iterations = 50) {
+  # glmmPQL keeps only the columns that it sees in a formula, and it does not look inside pdBlocked.
+  fixed <- cmr_mixed_formula(spec)
+  for (column in setdiff(unlist(lapply(spec$random, `[[`, "columns")), unlist(spec$fixed$columns))) {
+    fixed[[3]] <- call("-", fixed[[3]], as.name(column))
+  }
   request <- bquote(MASS::glmmPQL(
-    .(cmr_mixed_formula(spec)),
+    .(fixed),
     random = .(cmr_mixed_structure(spec)), family = .(cmr_mixed_family(spec)), data = frame, niter = .(iterations)
   ))
   if (!is.null(spec$weights)) request$weights <- quote(prior_weights)

@@ -31,6 +31,14 @@ _SEPARATED = (
     "Some fitted means are numerically at the edge of their range, so some coefficients may be infinite (separation), "
     "and their estimates and errors mean nothing. Merge or drop the levels in which the response never varies."
 )
+_EXACT = (
+    "The fit cannot converge: the model reproduces the response exactly, so the likelihood has no maximum. "
+    "Look for a term that is the response in another form, or a response that never varies within a group."
+)
+_SPREAD = (
+    "The random effects of {} have a standard deviation above 10 on the link scale, where no approximation holds "
+    "(separation by group). The response may never vary within a level: analyse one row for each level."
+)
 
 
 def obstacle(design: MixedDesign, engine: str) -> str | None:
@@ -73,6 +81,10 @@ def fit_quietly(model: "MixedModel", engine: str, reml: bool) -> tuple[MixedReco
         notes.append(_SINGULAR.format(" and ".join(groups)))
     if not design.family.is_gaussian and _is_separated(design, record):
         notes.append(_SEPARATED)
+    if not design.family.is_gaussian and (groups := _spread_groups(design, record)):
+        notes.append(_SPREAD.format(" and ".join(groups)))
+    if design.family.is_gaussian and _is_exact(design, record):
+        record, notes = replace(record, converged=False), [*notes, _EXACT]
     return replace(record, warnings=tuple(notes), versions=versions), handle
 
 
@@ -111,3 +123,13 @@ def _is_separated(design: MixedDesign, record: MixedRecord) -> bool:
     information = np.maximum(design.family.curvature(design.response, eta).expected, 1e-30)
     spread = design.x @ whitening(design.x, information)
     return bool((spread**2).sum(axis=1).max() / information.sum() > 1e4)
+
+
+def _spread_groups(design: MixedDesign, record: MixedRecord) -> list[str]:
+    terms = zip(design.terms, record.covariances, strict=True)
+    return [term.grouping.label for term, each in terms if (term.z @ each * term.z).sum(axis=1).mean() > 100]
+
+
+def _is_exact(design: MixedDesign, record: MixedRecord) -> bool:
+    y, weights, _ = design.response
+    return bool((record.sigma or 0) <= 1e-5 * np.std(y - design.offset) * np.sqrt(weights.mean()))

@@ -138,6 +138,14 @@ def test_three_engines_agree_with_weights_offsets_and_nesting(broods):
     assert table["agrees"].all()
 
 
+def test_pql_of_a_gaussian_response_is_maximum_likelihood():
+    frame = rbridge.evaluate(SLEEP)
+    model = MixedModel("Reaction ~ Days + offset(Days) + (Days | Subject) + (0 + I((Days - 4.5)^2) | Subject)", frame)
+    pql, exact = model.fit("glmmPQL"), model.fit("python")
+    assert_allclose(pql.coef, exact.coef, rtol=1e-3)
+    assert_allclose(pql.predict(), exact.predict(), rtol=1e-3)
+
+
 def test_pql_has_no_likelihood_and_nothing_to_check_it(broods):
     fit = MixedModel("fledged ~ offset(log(effort)) + (1 | year)", broods, "poisson").fit("glmmPQL")
     for name in ("llf", "aic", "aicc", "deviance"):

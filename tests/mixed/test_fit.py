@@ -78,6 +78,15 @@ def test_separation_is_reported(broods):
         MixedModel("fledged ~ attempt + (1 | year)", broods, "poisson").fit("python")
 
 
+def test_a_response_that_never_varies_within_groups_is_reported(broods):
+    broods["even"] = broods["year"] % 2
+    with pytest.warns(ConvergenceWarning, match="separation by group"):
+        MixedModel("even ~ (1 | year)", broods, "binomial").fit("python")
+    with pytest.warns(ConvergenceWarning) as caught:
+        assert not MixedModel("even ~ (1 | year)", broods).fit("python").converged
+    assert "exactly" in str(caught[-1].message)
+
+
 def test_fingerprints_tell_rows_weights_and_fixed_effects_apart(broods):
     def fit(frame=broods, formula="fledged ~ age + (1 | year)", **options):
         return MixedModel(formula, frame, **options).fit("python")
