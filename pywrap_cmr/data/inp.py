@@ -1,8 +1,6 @@
 """Program MARK's .inp files: a history, a frequency for each group, the covariates, and a semicolon."""
 
 import itertools
-import json
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,23 +1,156 @@
-"""Read capture data from a file."""
+"""Read capture data from a file, in whichever format it is."""
 
+import inspect
 import os
+import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
+from pywrap_cmr import limits
 from pywrap_cmr.data.capture_data import CaptureData
-from pywrap_cmr.data.inp import read_inp
-from pywrap_cmr.data.table import Origin, Table
+from pywrap_cmr.data.delimited import read_delimited
+from pywrap_cmr.data.headed import is_biomeco, is_headed, read_biomeco, read_headed
+from pywrap_cmr.data.inp_writer import read_noted_inp
+from pywrap_cmr.data.records import HISTORY_NAMES
+from pywrap_cmr.data.sheet import Headings, require_header
+from pywrap_cmr.data.study import as_list
+from pywrap_cmr.data.table import Origin, Table, folded, listed
+from pywrap_cmr.data.text import decoded
+from pywrap_cmr.data.workbooks import read_r_frame, read_workbook
+from pywrap_cmr.errors import DataError, LimitError
+from pywrap_cmr.files import remember_input
+
+_OPTIONS = tuple(inspect.signature(CaptureData).parameters)[1:]
+_HISTORY_READERS = {"inp": read_noted_inp, "headed": read_headed, "biomeco": read_biomeco}
+_FORMATS = ("csv", "xlsx", "r", *_HISTORY_READERS)
+_INP_RECORD = re.compile(r"^[ \t]*[0-9A-Za-z.]+(?:[ \t]+[-+0-9.]+)+[ \t]*;[ \t]*(?:$|/\*)", re.MULTILINE)
+_BYTES_HELD = 6  # for each byte of a file, while it is read
 
 
-def read(path: str | os.PathLike[str], **options: Any) -> CaptureData:
-    """Read a MARK .inp file or a CSV file; the options are those of `CaptureData`."""
-    file = Path(path)
-    if file.suffix == ".inp":
-        table, options = read_inp(file.read_text(), Origin(file.name, "line", path=file), options)
-    else:
-        frame = pd.read_csv(file, dtype={"ch": str})
-        table = Table(frame, Origin(file.name, "line", np.arange(2, len(frame) + 2), file))
-    return CaptureData(table, **options)
+def read(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    name: str | None = None,
+    **options: Any,
+) -> CaptureData:
+    """Read capture histories, or one row per capture, from a file.
+
+    Parameters
+    ----------
+    path : path
+        CSV, TSV or text; xlsx; MARK's .inp; E-SURGE's headed or BIOMECO format; a data frame in .rds or .RData.
+    format : {"csv", "xlsx", "inp", "headed", "biomeco", "r"}, optional
+        By default it is told from the file's name and content.
+    encoding : str, optional
+        Such as ``"cp1250"``. UTF-8 and UTF-16 are recognised, and other text is read as Western, with a warning.
+    sep, decimal : str, optional
+        The separator of cells and the decimal mark, where the file does not settle them.
+    sheet : str or int, optional
+        The worksheet, by name or by position from 0.
+    name : str, optional
+        The data frame, in an .RData file that holds several.
+    **options
+        Those of `CaptureData`. For an .inp file, ``groups`` labels the columns of frequencies, as in
+        ``{"sex": ["Male", "Female"]}``, and ``covariates`` names the columns after them.
+
+    Returns
+    -------
+    CaptureData
+    """
+    if unknown := [option for option in options if option not in _OPTIONS]:
+        known = [*_OPTIONS, "format", "encoding", "sep", "decimal", "sheet", "name"]
+        raise DataError(f"read() has no option {listed(unknown)}. Its options are {', '.join(known)}.")
+    if format not in (None, *_FORMATS):
+        raise DataError(f"format= is {format!r}. Use one of {listed(_FORMATS)}.")
+    if decimal not in (None, ".", ","):
+        raise DataError(f"decimal= is {decimal!r}. Use '.' or ','.")
+    options = {option: value for option, value in options.items() if value is not None}
+    try:
+        content, origin = _opened(path)
+        format = format or _binary_format(content, origin)
+        text = "" if format in ("xlsx", "r") else decoded(content, origin.name, encoding)
+        format = format or _text_format(text[:100_000], origin)
+        if format in _HISTORY_READERS:
+            table, options = _HISTORY_READERS[format](text, origin, options)
+            return CaptureData(table, **options)
+        headings = _headings(options, decimal)
+        if format == "r":
+            table = read_r_frame(content, origin, headings, name)
+        elif format == "xlsx":
+            table = read_workbook(content, origin, headings, sheet)
+        else:
+            table = read_delimited(text, origin, headings, sep)
+        require_header(table, headings)
+        return CaptureData(table, **options)
+    except MemoryError:
+        raise LimitError(
+            f"There is not enough memory to read {path}. Pool equal histories, with frequencies."
+        ) from None
+
+
+def read_table(source: Any, expected: list[str], text: list[str]) -> Any:
+    """The table in a file, for the steps that build histories from one. A frame is passed through."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    content, origin = _opened(source)
+    headings = Headings(frozenset(map(folded, expected)), frozenset(map(folded, text)))
+    format = _binary_format(content, origin)
+    if format is not None:
+        return (read_r_frame if format == "r" else read_workbook)(content, origin, headings, None)
+    table: Table = read_delimited(decoded(content, origin.name), origin, headings, None)
+    return table
+
+
+def _opened(path: str | os.PathLike[str]) -> tuple[bytes, Origin]:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(
+            f"read() needs a file's path, not a {type(path).__name__}. For a frame, use CaptureData(frame)."
+        )
+    try:
+        file = Path(path).expanduser()
+        size = file.stat().st_size
+        if size > limits.MAX_FILE_BYTES:
+            raise LimitError(
+                f"{file.name} has {size / 2**30:.3g} GB, and the limit is {limits.MAX_FILE_BYTES / 2**30:.3g} GB. "
+                "Pool equal histories, with a column of frequencies."
+            )
+        limits.require_memory(_BYTES_HELD * size, f"Reading {file.name}", "Pool equal histories, with frequencies.")
+        content = file.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DataError(f"Cannot read {path}: {reason}. Check the file's name and folder.") from error
+    remember_input(file)
+    return content, Origin(file.name, "line", path=file.resolve())
+
+
+def _binary_format(content: bytes, origin: Origin) -> str | None:
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(f"{origin.name} is an old (.xls) or password-protected workbook. Save it as plain xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return "xlsx"
+    return "r" if origin.name.lower().endswith((".rds", ".rdata", ".rda")) else None
+
+
+def _text_format(head: str, origin: Origin) -> str:
+    if is_headed(head):
+        return "headed"
+    if is_biomeco(head):
+        return "biomeco"
+    if origin.name.lower().endswith(".inp") or head.lstrip().startswith("/*") or _INP_RECORD.match(head.lstrip()):
+        return "inp"
+    return "csv"
+
+
+def _headings(options: dict[str, Any], decimal: str | None) -> Headings:
+    histories = as_list(options.get("history", HISTORY_NAMES), "history")
+    ids = [options[option] for option in ("id", "state") if option in options]
+    expected = [*ids, options["time"]] if "time" in options else histories
+    text = [*histories, *ids]
+    if isinstance(groups := options.get("groups"), dict):
+        text += [name for name, levels in groups.items() if all(isinstance(x, str) for x in as_list(levels, "groups"))]
+    return Headings(frozenset(folded(str(name)) for name in expected), frozenset(folded(str(n)) for n in text), decimal)

@@ -1,0 +1,185 @@
+"""From one row for each capture to one record for each animal."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr import limits
+from pywrap_cmr.arrays import Bools, Floats, Ints, distinct
+from pywrap_cmr.data.covariates import frequencies, merged_labels, numbers, tidy
+from pywrap_cmr.data.histories import Symbols, check_records, check_size
+from pywrap_cmr.data.occasions import Binning, schedule
+from pywrap_cmr.data.records import FREQUENCY_NAMES, Options, Records, checked_records
+from pywrap_cmr.data.study import as_list, declared_groups
+from pywrap_cmr.data.table import Table, factorized, folded, label_of, listed, quoted
+from pywrap_cmr.errors import DataError, DataWarning, warn
+
+_FIXED_FOR_LIFE = ("sex", "sexe", "sexo", "sesso", "gender", "geschlecht", "species")
+
+
+class Captures(NamedTuple):
+    """Rows sorted by animal, in order of appearance, and then by time."""
+
+    table: Table
+    id: str
+    animal: Ints
+    occasion: Ints
+    times: Floats
+
+    def starts(self) -> Bools:
+        """Whether each row is its animal's first."""
+        return np.append(True, np.diff(self.animal) != 0)
+
+    def repeats(self) -> Bools:
+        """Whether each row has the animal and occasion of the row before."""
+        return ~self.starts() & np.append(False, np.diff(self.occasion) == 0)
+
+    def animals(self, rows: Bools) -> str:
+        """The place of the first of these rows, and the animals that they belong to."""
+        names = self.table.frame[self.id][rows].unique()
+        return f"{self.table.origin.where(rows.argmax())}: animal{'s' * (len(names) > 1)} {listed(names)}"
+
+
+def identified(table: Table, id: str) -> tuple[Table, Ints]:
+    """Number the animals, whatever the case and spacing of their names."""
+    column = merged_labels(table.frame[id], table.origin)
+    if (missing := column.isna().to_numpy()).any():
+        raise DataError(f"{table.origin.first(missing)}: the animal ({id!r}) is missing. Fill it in or remove the row.")
+    frame = table.frame.copy(deep=False)
+    frame[id] = column
+    return Table(frame, table.origin), factorized(column)[0]
+
+
+def sorted_captures(table: Table, options: Options, time: str, binning: Binning) -> Captures:
+    if options.id is None or options.history is not None or options.live_dead:
+        raise DataError(
+            "time= is for one row per live capture. It needs id=, and takes neither history= nor layout='live-dead'. "
+            "For entries, exits and fates, use known_fate_histories()."
+        )
+    check_records(len(table.frame), table.origin.name)
+    id, time = table.require(options.id, "id"), table.require(time, "time")
+    table, animal = identified(table, id)
+    occasion, times, moment = schedule(table, time, binning, options)
+    order = np.lexsort((moment, animal))
+    rest = Table(table.frame.drop(columns=time), table.origin)
+    return Captures(rest.take(order), id, animal[order], occasion[order], times)
+
+
+def capture_records(table: Table, options: Options, time: str, state: str | None, binning: Binning) -> Records:
+    captures = sorted_captures(table, options, time, binning)
+    if state is None:
+        return animal_records(captures, np.ones(len(captures.animal), np.intp), ["0", "1"], options, [])
+    table = captures.table
+    column = table.frame[state := table.require(state, "state")]
+    if options.states is None and isinstance(column.dtype, pd.CategoricalDtype):
+        options = replace(options, states=list(column.cat.remove_unused_categories().cat.categories))
+    elif options.states is None and any(len(label_of(value)) > 1 for value in factorized(column)[1]):
+        column = merged_labels(column, table.origin)
+    index, values = factorized(column)
+    labels = list(dict.fromkeys(["0", *map(label_of, values)]))
+    if (missing := np.array([label_of(value) in ("", "0", ".") for value in values])[index]).any():
+        raise DataError(
+            f"{captures.animals(missing)}: the state ({state!r}) is missing, 0 or '.', but each row is a capture. "
+            "Give it a state, such as 'U' for unknown, or remove the row."
+        )
+    place = {label: k for k, label in enumerate(labels)}
+    return animal_records(captures, np.array([place[label_of(v)] for v in values])[index], labels, options, [state])
+
+
+def animal_records(captures: Captures, symbol: Ints, labels: list[str], options: Options, used: list[str]) -> Records:
+    """Records from each capture's place in `labels`, which starts with "0". The `used` columns are no covariates."""
+    table, _, animal, occasion, times = captures
+    if (clash := captures.repeats() & (symbol != np.roll(symbol, 1))).any():
+        row = clash.argmax()
+        raise DataError(
+            f"{captures.animals(clash)}: two states in one occasion ({labels[symbol[row - 1]]!r} and "
+            f"{labels[symbol[row]]!r} at time {label_of(times[occasion[row]])}). Keep one row, or use shorter occasions."
+        )
+    check_size(animal[-1] + 1, len(times), table.origin.name)
+    cells = np.zeros((animal[-1] + 1, len(times)), np.int32)
+    cells[animal, occasion] = symbol
+    index, kept = distinct(cells.T, len(cells))
+    freq_name = table.find(*FREQUENCY_NAMES[:1]) if options.freq is None else table.require(options.freq, "freq")
+    options = replace(
+        options,
+        intervals=np.diff(times).round(10) if options.intervals is None else options.intervals,
+        begin_time=times[0] if options.begin_time is None else options.begin_time,
+    )
+    others, changing = animal_covariates(captures, options, [*used, freq_name])
+    _add_by_occasion(others.frame, captures, changing, options)
+    symbols = Symbols(index, cells[kept], labels)
+    return checked_records(symbols, _frequencies(captures, freq_name), others, replace(options, covariates=None))
+
+
+def _frequencies(captures: Captures, name: str | None) -> Ints:
+    freq = frequencies(captures.table, name)
+    ends = np.roll(captures.starts(), -1)
+    if (wrong := (freq == 0) | (~ends & (freq != np.abs(np.roll(freq, -1))))).any():
+        raise DataError(
+            f"{captures.animals(wrong)}: the frequency ({name!r}) must be the same at each capture and not 0, and may "
+            "be negative (lost on capture) only at the last. Correct it."
+        )
+    return freq[ends]
+
+
+def animal_covariates(captures: Captures, options: Options, used: list[Any]) -> tuple[Table, list[str]]:
+    """A row for each animal, and the columns that change between its captures."""
+    table, starts = captures.table, np.flatnonzero(captures.starts())
+    groups, levels = declared_groups(options.groups, table)
+    age = next(iter(options.initial_age), None) if isinstance(options.initial_age, dict) else options.initial_age
+    age = table.require(age, "initial_age") if isinstance(age, str) else None
+    names = [name for name in table.frame.columns if name not in used]
+    if options.covariates is not None:
+        wanted = {table.require(name, "covariates") for name in as_list(options.covariates, "covariates")}
+        names = [name for name in names if name in {*wanted, captures.id, age, *(groups or ())}]
+    frame = tidy(Table(table.frame[names], table.origin), levels, captures.id)
+    columns, changing = {}, []
+    for name in names:
+        known = frame[name].groupby(captures.animal).first()  # the first value that is not missing
+        changes = (factorized(frame[name])[0] != _first_codes(frame[name], captures)) & frame[name].notna().to_numpy()
+        if name == age:
+            columns[name] = frame[name].array.take(starts)
+        elif not changes.any():
+            columns[name] = known.array
+        elif name in (groups or ()) or folded(name) in _FIXED_FOR_LIFE:
+            row = int(changes.argmax())
+            raise DataError(
+                f"{captures.animals(changes)}: {name!r} changes between captures (from "
+                f"{quoted(known.iloc[captures.animal[row]])} to {quoted(frame[name].iloc[row])}). Correct it or leave "
+                "the doubtful cells blank; or list the columns to keep in covariates=."
+            )
+        else:
+            columns[_unused(f"first_{name}", names)] = frame[name].array.take(starts)
+            changing.append(name)
+            warn(
+                f"{captures.animals(changes)}: {name!r} changes between captures, so its value at marking is kept as "
+                f"'first_{name}'. If it should not change, correct it; if it is the state, give state={name!r}.",
+                DataWarning,
+            )
+    return Table(pd.DataFrame(columns), table.origin.take(starts)), changing
+
+
+def _first_codes(column: "pd.Series[Any]", captures: Captures) -> Any:
+    codes = pd.Series(factorized(column)[0]).where(column.notna())
+    return codes.groupby(captures.animal).transform("first").to_numpy()
+
+
+def _unused(name: str, names: Any) -> str:
+    if name in names:
+        raise DataError(f"A column that changes between captures would be kept as {name!r}, which exists. Rename one.")
+    return name
+
+
+def _add_by_occasion(frame: pd.DataFrame, captures: Captures, changing: list[str], options: Options) -> None:
+    """Give each measurement that changes and is named in covariates= a column for each occasion: its mean there."""
+    named = {folded(str(name)) for name in as_list(options.covariates or [], "covariates")}
+    steps = np.broadcast_to(np.resize(options.intervals, len(captures.times) - 1), len(captures.times) - 1)
+    for name in changing:
+        column = captures.table.frame[name]
+        if folded(name) in named and column.dtype.kind in "iuf":
+            limits.require_memory(16.0 * len(frame) * len(steps), f"Holding {name!r} by occasion", "Leave it out.")
+            means = pd.Series(numbers(column)).groupby([captures.occasion, captures.animal]).mean().unstack(0)
+            for k, time in enumerate(np.round(np.append(0, np.cumsum(steps)) + options.begin_time, 10)):
+                frame[_unused(name + label_of(time), frame.columns)] = means[k].to_numpy() if k in means else np.nan

@@ -1,0 +1,110 @@
+"""What the cells of a file's column are: numbers in either notation, booleans, or text."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.arrays import Ints
+from pywrap_cmr.data.table import Origin, quoted
+from pywrap_cmr.errors import DataError, DataWarning, warn
+from pywrap_cmr.files import restored_label
+
+MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>"})
+_NO_NUMBER = MISSING | {".", "-", "–", "—", "?", "na", "null", "None"}
+_BOOLEANS = {"true": True, "false": False}
+# Ring numbers and site codes that only look like numbers: 00123, 12E4, and more digits than a float holds.
+_CODE = re.compile(r"0\d+|\d+[eE]\d+|\d{16,}")
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '’\xa0\u202f][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
+        r"(?:[eE][-+]?[0-9]+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_GROUPING = {mark: str.maketrans(mark, ".", other + " '’\xa0\u202f") for mark, other in (".,", ",.")}
+
+
+def is_plain_number(text: str) -> bool:
+    return bool(re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+][0-9]+)?", text)) and not _CODE.fullmatch(text)
+
+
+def cleaned(values: list[Any]) -> list[Any]:
+    """Cells with their text trimmed, and None for the missing."""
+    trimmed = (value.strip() if isinstance(value, str) else value for value in values)
+    return [None if value in MISSING else value for value in trimmed]
+
+
+def text_column(index: Ints, values: list[Any]) -> "pd.Series[Any]":
+    labels = [restored_label(value) if isinstance(value, str) else value for value in values]
+    mixed = not all(label is None or isinstance(label, str) for label in labels)
+    return pd.Series(pd.Series(labels, dtype=object if mixed else None).array.take(index))
+
+
+def typed_column(
+    name: str, index: Ints, values: list[Any], origin: Origin, decimal: str | None, point_is_usual: bool
+) -> "pd.Series[Any]":
+    """A column from its distinct cells. With `point_is_usual`, 1.234 needs no other evidence to be a decimal."""
+    cells = cleaned(values)
+    texts = ["" if cell is None else str(cell).replace("−", "-") for cell in cells]
+    present = [text for text in texts if text not in _NO_NUMBER]
+    if present and all(text.lower() in _BOOLEANS for text in present):
+        flags = pd.Series([_BOOLEANS.get(text.lower()) for text in texts], dtype="boolean")
+        return pd.Series((flags if flags.hasnans else flags.astype(bool)).array.take(index))
+    if (present or not any(cells)) and not any(isinstance(c, str) and _CODE.fullmatch(c) for c in cells):
+        readings = {mark: _reading(cells, texts, mark) for mark in decimal or ".,"}
+        if possible := {mark: reading for mark, reading in readings.items() if reading is not None}:
+            return _numeric(name, index, texts, possible, origin, point_is_usual)
+        _warn_of_strays(name, index, texts, origin, decimal or ".,")
+    return text_column(index, [None if cell is None else value for cell, value in zip(cells, values, strict=True)])
+
+
+def _reading(cells: list[Any], texts: list[str], mark: str) -> list[float] | None:
+    numbers = []
+    for cell, text in zip(cells, texts, strict=True):
+        if text in _NO_NUMBER:
+            numbers.append(np.nan)
+        elif isinstance(cell, int | float):
+            numbers.append(float(cell))
+        elif _NUMBER[mark].fullmatch(text):
+            numbers.append(float(text.translate(_GROUPING[mark])))
+        else:
+            return None
+    return numbers
+
+
+def _numeric(
+    name: str, index: Ints, texts: list[str], readings: dict[str, list[float]], origin: Origin, point_is_usual: bool
+) -> "pd.Series[Any]":
+    numbers, *other = (np.array(reading) for reading in readings.values())
+    if other and (differ := (numbers != other[0]) & ~np.isnan(numbers)).any():
+        example = texts[index[differ[index].argmax()]]
+        if not point_is_usual or any("," in text for text in texts):
+            raise DataError(
+                f"{origin.first(differ[index])}: {quoted(example)} in the column {name!r} may have a decimal mark or a "
+                "thousands separator. Say which mark is the decimal one, with decimal='.' or decimal=','."
+            )
+    whole = (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all()
+    return pd.Series((numbers.astype(np.int64) if whole else numbers)[index])
+
+
+def decimal_evidence(columns: list[list[Any]]) -> set[str]:
+    """The marks that some number among these cells shows to be decimal."""
+    texts = [value.strip() for values in columns for value in values[:1000] if isinstance(value, str)]
+    fits = ([mark for mark in ".," if _NUMBER[mark].fullmatch(text)] for text in texts if "." in text or "," in text)
+    return {marks[0] for marks in fits if len(marks) == 1}
+
+
+def _warn_of_strays(name: str, index: Ints, texts: list[str], origin: Origin, marks: str) -> None:
+    filled = np.array([text not in _NO_NUMBER for text in texts])[index]
+    stray = min(
+        (filled & np.array([not _NUMBER[mark].fullmatch(text) for text in texts])[index] for mark in marks), key=np.sum
+    )
+    if 0 < 2 * stray.sum() <= filled.sum():
+        warn(
+            f"{origin.first(stray)}: {quoted(texts[index[stray.argmax()]])} is not written like the numbers of the "
+            f"column {name!r}, so the whole column is text, and a formula would take it as a factor. "
+            "If it holds measurements, correct that cell or leave it blank.",
+            DataWarning,
+        )

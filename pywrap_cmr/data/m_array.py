@@ -1,0 +1,73 @@
+"""Summaries of histories: the m-array, and counts by occasion."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr import limits
+from pywrap_cmr.data.study import as_list
+from pywrap_cmr.data.table import Origin, Table, label_of
+
+if TYPE_CHECKING:
+    from pywrap_cmr.data.capture_data import CaptureData
+
+
+def m_array(data: "CaptureData", by: str | Sequence[str] | None) -> pd.DataFrame:
+    if by is None or not (columns := as_list(by, "by")):
+        return _one_m_array(data)
+    table = Table(data.covariates, Origin("the data"))
+    names = [table.require(name, "by") for name in columns]
+    parts = {}
+    for key, rows in table.frame.groupby(names, observed=True, dropna=False):
+        parts[key] = _one_m_array(data.subset(table.frame.index.isin(rows.index)))
+    return pd.concat(parts, names=names)
+
+
+def _one_m_array(data: "CaptureData") -> pd.DataFrame:
+    rows, n_states, n_releases = data.distinct_rows, len(data.states), len(data.intervals)
+    n_cells = data.n_occasions * n_states
+    limits.require_memory(24.0 * n_cells**2, "The m-array", "Pool states or occasions.")
+    codes, counts = data.codes[rows], data.distinct_counts
+    history, occasion = np.nonzero(codes > 0)
+    cell = occasion * n_states + codes[history, occasion] - 1
+    is_last = np.append(history[1:] != history[:-1], True)
+    fate = np.where(is_last, -1, np.roll(cell, -1))  # the column of the next encounter; the last column is "never"
+    times = [label_of(time) for time in data.times[: data.n_occasions]]
+    columns = [time if n_states == 1 else f"{time}:{state}" for time in times for state in data.states]
+    if data.dead is not None:
+        dead = data.dead[rows]
+        fate = np.where(is_last & dead.any(axis=1)[history], n_cells + dead.argmax(axis=1)[history], fate)
+        columns += [f"dead {time}" for time in times]
+    released = (occasion < n_releases) & ~(is_last & data.lost[rows][history])
+    table = np.zeros((n_releases * n_states, len(columns) + 1), np.int64)
+    np.add.at(table, (cell[released], fate[released]), counts[history[released]])
+    index = pd.MultiIndex.from_product([list(_times(data)[:n_releases]), list(data.states)], names=["time", "stratum"])
+    frame = pd.DataFrame(
+        table[:, n_states:], index if n_states > 1 else index.droplevel(1), [*columns[n_states:], "never"]
+    )
+    frame.insert(0, "released", table.sum(axis=1))
+    return frame
+
+
+def _times(data: "CaptureData") -> "pd.Index[float]":
+    times = data.times[: data.n_occasions]
+    return pd.Index(times.astype(np.int64) if (times == np.round(times)).all() else times, name="time")
+
+
+def occasion_summary(data: "CaptureData") -> pd.DataFrame:
+    rows, counts, n_occasions = data.distinct_rows, data.distinct_counts, data.n_occasions
+    caught = counts @ (data.codes[rows] > 0)
+    marked = np.bincount(data.first[rows], counts, n_occasions)
+    lost = np.bincount(data.last[rows], counts * data.lost[rows], n_occasions)
+    columns = {
+        "caught": caught,
+        "marked": marked,
+        "recaptured": caught - marked,
+        "lost": lost,
+        "released": caught - lost,
+    }
+    if data.dead is not None:
+        columns["dead"] = counts @ data.dead[rows]
+    return pd.DataFrame(columns, _times(data)).astype(np.int64)
