@@ -1,5 +1,12 @@
 # Runs the other scripts' functions on behalf of Python, and leaves the user's R session as it was.
 
+cmr_factory_options <- list(
+  contrasts = c(unordered = "contr.treatment", ordered = "contr.poly"), OutDec = ".", digits = 7, scipen = 0,
+  na.action = "na.omit", warn = 0, error = NULL, expressions = 5000, width = 80, useFancyQuotes = FALSE,
+  keep.source = FALSE, warnPartialMatchArgs = FALSE, warnPartialMatchAttr = FALSE, warnPartialMatchDollar = FALSE,
+  check.bounds = FALSE, matprod = "default", lmerControl = NULL, glmerControl = NULL
+)
+
 #' Evaluate `code`, then put back the options, search path, global variables, random seed and locale.
 #'
 #' While it runs, the options that can change a result have R's factory values, text is UTF-8, and the random
@@ -7,12 +14,7 @@
 cmr_isolated <- function(code) {
   before <- cmr_session_state()
   on.exit(suspendInterrupts(cmr_restore_session(before)))
-  options(
-    contrasts = c(unordered = "contr.treatment", ordered = "contr.poly"), OutDec = ".", digits = 7, scipen = 0,
-    na.action = "na.omit", warn = 0, error = NULL, expressions = 5000, width = 80, useFancyQuotes = FALSE,
-    keep.source = FALSE, warnPartialMatchArgs = FALSE, warnPartialMatchAttr = FALSE, warnPartialMatchDollar = FALSE,
-    check.bounds = FALSE, matprod = "default", lmerControl = NULL, glmerControl = NULL
-  )
+  options(cmr_factory_options)
   for (locale in c("C.UTF-8", "en_US.UTF-8", ".UTF-8")) {
     if (!l10n_info()[["UTF-8"]]) suppressWarnings(Sys.setlocale("LC_CTYPE", locale))
   }
@@ -57,7 +59,7 @@ cmr_restore_options <- function(before) {
   kept <- before$options
   added <- names(now)[!names(now) %in% names(kept)]
   # A package sets its defaults only once, as it loads, and would not work without them.
-  if (length(loadedNamespaces()) > before$namespaces) added <- added[added %in% c("error", "na.action")]
+  if (length(loadedNamespaces()) > before$namespaces) added <- intersect(added, names(cmr_factory_options))
   changed <- !mapply(identical, kept, now[names(kept)], USE.NAMES = FALSE)
   options(c(kept[changed], `names<-`(vector("list", length(added)), added)))
 }

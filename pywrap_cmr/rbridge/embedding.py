@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
+from typing import Any
 
 from pywrap_cmr.errors import EngineUnavailableError
 from pywrap_cmr.rbridge import isolation, remedies
@@ -62,13 +63,32 @@ def _version(distribution: str) -> str | None:
         return None
 
 
+def _running_rpy2() -> Any:
+    """rpy2's module for the embedded R, if we or the user have started it."""
+    embedded = sys.modules.get("rpy2.rinterface_lib.embedded")
+    return embedded if hasattr(embedded, "endr") and embedded and embedded.isinitialized() else None
+
+
+def _after_fork() -> None:
+    global _started_in
+    if embedded := _running_rpy2():
+        _started_in = os.getppid()
+        # A child that shut R down as it left would delete the parent's temporary folder.
+        atexit.unregister(embedded.endr)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
 def _forked() -> bool:
     if _started_in is not None:
         return _started_in != os.getpid()
-    # The user may have started R through rpy2, which records the process in which it did so.
-    embedded = sys.modules.get("rpy2.rinterface_lib.embedded")
+    # The fork may have come before this module was imported. From 3.6, rpy2 always records where it started R.
     recorded = re.match(r"current_pid=(\d+)", os.environ.get("PYTHON_SESSION_INITIALIZED", ""))
-    return bool(embedded and embedded.isinitialized() and recorded and int(recorded[1]) != os.getpid())
+    if not (recorded and _running_rpy2()):
+        return False
+    return int(recorded[1]) != os.getpid() and version_numbers(rpy2_version() or "") >= (3, 6)
 
 
 def _check_rpy2(r: Installation) -> None:
@@ -96,14 +116,13 @@ def _start(r: Installation) -> Interpreter:
                 # A damaged .RData in the working directory is fatal to an R that tries to restore it.
                 embedded.set_initoptions((*embedded.get_initoptions(), "--no-restore"))
                 rinterface.initr()
-            running = Interpreter(r, script_folder())
+                # Exactly once, as only some releases of rpy2 arrange it: this deletes R's temporary folder.
+                atexit.unregister(embedded.endr)
+                atexit.register(embedded.endr, 0)
+            return Interpreter(r, script_folder())
     except Exception as error:
         cause = f"rpy2 could not start the R in {r.home} ({type(error).__name__}: {str(error).strip()})"
         raise Gap(cause, remedies.for_rpy2(r.version, rebuild=True)) from None
-    if hasattr(os, "register_at_fork"):
-        # A forked child that shut R down as it left would delete the parent's temporary folder.
-        os.register_at_fork(after_in_child=lambda: atexit.unregister(embedded.endr))
-    return running
 
 
 @contextmanager

@@ -51,7 +51,7 @@ class Receiver:
         shape = self._r.attribute(pointer, "dim")
         return values if shape is None else values.reshape(tuple(self._r.view(shape)), order="F")
 
-    def _factor(self, pointer: Any, *, ordered: bool) -> pd.Categorical:
+    def _factor(self, pointer: Any, *, ordered: bool) -> "pd.Categorical[Any]":
         levels = self._r.attribute(pointer, "levels")
         codes = np.maximum(self._r.view(pointer), 0) - 1
         categories = self._origins.categories.get(levels)
@@ -83,7 +83,8 @@ class Receiver:
     def _rows(self, pointer: Any) -> "pd.Index[Any]":
         names = self._r.attribute(pointer, "row.names")
         if names is not None and self._r.mode(names) == "character":
-            return pd.Index(self._r.read_texts(names).tolist())
+            labels: list[str] = self._r.read_texts(names).tolist()
+            return pd.Index(labels)
         return self._numbered_rows(pointer)
 
     def _column(self, pointer: Any, origin: "pd.Series[Any] | None") -> "pd.Series[Any]":
@@ -94,10 +95,10 @@ class Receiver:
             values = values.to_dict("records")
         elif isinstance(values, np.ndarray) and values.ndim > 1:
             values = values.ravel() if math.prod(values.shape[1:]) == 1 else list(values)
-        elif isinstance(values, np.ndarray):
+        elif isinstance(values, np.ndarray) and not (origin is not None and origin.dtype == values.dtype):
             nullable = {("integer", "f"): "Int64", ("logical", "O"): "boolean"}
             if dtype := nullable.get((self._r.mode(pointer) or "", values.dtype.kind)):
-                values = pd.array(values, dtype=dtype)
+                values = pd.Series(values).astype(pd.api.types.pandas_dtype(dtype))
         if origin is None or origin.dtype.kind == "m" or isinstance(values, pd.Categorical):
             return pd.Series(values, copy=False)
         if isinstance(origin.dtype, pd.DatetimeTZDtype):

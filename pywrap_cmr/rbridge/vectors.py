@@ -123,7 +123,8 @@ class Vectors:
         if self.length(pointer) <= _LONG:
             return self._decoded(pointer)
         distinct = self.apply("unique.default", pointer)
-        return self._decoded(distinct).take(self.view(self.apply("match", pointer, distinct)) - 1)
+        positions: NDArray[np.int32] = self.view(self.apply("match", pointer, distinct))
+        return self._decoded(distinct)[positions - 1]
 
     def _decoded(self, pointer: Any) -> NDArray[np.object_]:
         texts = np.empty(self.length(pointer), object)
