@@ -27,6 +27,16 @@ def check_count(value: object, name: str, least: int) -> None:
         raise ModelError(f"{name} is {value!r}; give an integer of at least {least}")
 
 
+def generator(seed: Any) -> np.random.Generator:
+    """NumPy's generator for a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"seed is {seed!r}; give an integer of at least 0, or None for a different result each time"
+        ) from error
+
+
 def check_level(level: float) -> None:
     """Refuse a confidence level that is no probability."""
     if not 0 < level < 1:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pywrap_cmr.arrays import Floats
 from pywrap_cmr.errors import ModelError, ModelWarning, warn
-from pywrap_cmr.population.arguments import numbers
+from pywrap_cmr.population.arguments import generator, numbers
 
 _FEW_DRAWS = 100
 
@@ -40,7 +40,7 @@ def draw_inputs(inputs: Mapping[str, Any], n: int, seed: int | None) -> tuple[di
 
     Inputs that must vary together get the same random stream: estimates of one fit, and arrays of one length.
     """
-    entropy = np.random.SeedSequence(seed).entropy
+    entropy = int(generator(seed).integers(2**63))
 
     def stream(key: str) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[zlib.crc32(key.encode())]))

@@ -12,7 +12,7 @@ from pywrap_cmr.arrays import Floats
 from pywrap_cmr.errors import ModelError, ModelWarning, warn
 from pywrap_cmr.limits import require_memory
 from pywrap_cmr.population import eigen
-from pywrap_cmr.population.arguments import check_count, check_keywords
+from pywrap_cmr.population.arguments import check_count, check_keywords, generator
 from pywrap_cmr.population.projection import Projection, checked_matrix
 from pywrap_cmr.population.rates import yearly_rates
 from pywrap_cmr.population.stochastic import StochasticGrowth, mean_and_error, separate_years, simulate, whole_years
@@ -144,7 +144,7 @@ class MatrixModel:
         shifts = shift * np.eye(n_rates + 1, n_rates, k=-1)[: None if sensitivities else 1]
         shape = (1 if correlated else n_rates, burn_in + steps)
         require_memory(2 * shape[0] * shape[1] + steps * len(shifts) / 4, f"A run of {steps} steps", "Take fewer.")
-        years = np.random.default_rng(seed).integers(n_years, size=shape, dtype=np.min_scalar_type(n_years))
+        years = generator(seed).integers(n_years, size=shape, dtype=np.min_scalar_type(n_years))
         with np.errstate(all="ignore"):
             environment = (whole_years if correlated else separate_years)(projection, yearly, shifts)
         growth, lengths = simulate(environment, years, burn_in, len(shifts), len(self._matrix))

@@ -1,7 +1,8 @@
 """Vital rates, constant or yearly, brought into one table."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -75,15 +76,13 @@ def _is_unlabelled(index: "pd.Index[Any]") -> bool:
 def _labels(years: Iterable[Any], what: str) -> "pd.Index[Any]":
     """Years as numbers where they are numbers, so that 1990, 1990.0 and "1990" are the same year."""
     labels = list(years)
-    index: pd.Index[Any]
-    try:
+    with suppress(TypeError, ValueError):
         values = np.array(labels, dtype=float).reshape(len(labels))
-        index = pd.Index(values.astype(int) if (values % 1 == 0).all() else values, name="year")
-    except (TypeError, ValueError):
-        index = pd.Index(labels, name="year", tupleize_cols=False)
+        labels = (values.astype(int) if (values % 1 == 0).all() else values).tolist()
+    index = pd.Index(labels, name="year", tupleize_cols=False)
     if index.has_duplicates:
         raise ModelError(f"{what} has year {index[index.duplicated()][0]} twice; give each year once")
-    return index
+    return cast("pd.Index[Any]", index)
 
 
 def _check_order(labelled: Mapping[str, "pd.Series[float]"], unlabelled: str) -> None:

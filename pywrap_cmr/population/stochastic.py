@@ -20,7 +20,6 @@ from pywrap_cmr.population.projection import Projection, checked_matrix
 Environment: TypeAlias = Callable[[Ints], Iterator[Floats]]
 """From drawn years (draw, stretch) to the matrices (to, from, stretch) of each variant of the model in turn."""
 
-_ENTRIES_AT_ONCE = 2**15
 _RESCALE_EVERY = 8
 _BATCHES = 100
 _FEW_STAGES = 8
@@ -117,7 +116,7 @@ def _project(environment: Environment, years: Ints, population: Floats) -> tuple
     n_variants, n_stages, _ = population.shape
     steps = years.shape[1]
     length = min(100, math.isqrt(steps))
-    span = length * max(16, _ENTRIES_AT_ONCE // n_stages**2)
+    span = length * _stretches_at_once(n_stages)
     whole = steps - steps % length
     blocks = [years[:, at : min(at + span, whole)].reshape(len(years), -1, length) for at in range(0, whole, span)]
     if whole < steps:
@@ -133,6 +132,12 @@ def _project(environment: Environment, years: Ints, population: Floats) -> tuple
         growth.append(log_scale + np.log(sizes[:, :, 0, 0]).T)
         lengths.append(np.full(len(products), float(block.shape[2])))
     return population, np.hstack(growth), np.concatenate(lengths)
+
+
+def _stretches_at_once(n_stages: int) -> int:
+    """As many as stay in the processor's cache; for a large matrix, enough to repay a Python call if memory allows."""
+    entries = n_stages * n_stages
+    return max(2**15 // entries, min(256, 2**18 // entries), 4)
 
 
 def _products(environment: Environment, block: Ints, n_variants: int, n_stages: int) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ Row: TypeAlias = dict[str, Any]
 
 ALL_GROUPS = "(all)"
 _PLACE = ["occasion", "time", "state", "method"]
-_RESULT = ["chi2", "df", "p_value", "c_hat", "z", "z_p_value", "meaning", "remedy"]
+_RESULT = ["chi2", "df", "p_value", "meaning", "remedy", "z", "z_p_value", "c_hat"]
 
 
 def goodness_of_fit(
@@ -51,8 +51,8 @@ def goodness_of_fit(
     Returns
     -------
     pandas.DataFrame
-        The `by` columns, then `test`, `chi2`, `df`, `p_value`, `c_hat`, the signed test `z` with `z_p_value`,
-        `meaning` and `remedy`. Each group ends with a "total", and the last row is the overall test.
+        The `by` columns, then `test`, `chi2`, `df`, `p_value`, `meaning`, `remedy`, the signed test `z` with
+        `z_p_value`, and `c_hat`. Each group ends with a "total", and the last row is the overall test.
     """
     _check(data, alpha)
     columns = _by_columns(data, by, reserved=["test", *_RESULT, *(_PLACE if by_occasion else [])])
@@ -202,5 +202,5 @@ def _row(test: str, found: list[Part], alpha: float) -> Row:
             z = sum(part.statistic.root for part in found) / math.sqrt(df)
             z_p_value = float(2 * ndtr(-abs(z)) if test == "2.CT" else ndtr(-z))
         meaning, remedy = advice(test, z) if p_value < alpha or z_p_value < alpha else ("", "")
-    values = (chi2, df, p_value, c_hat, z, z_p_value, meaning, remedy)
+    values = (chi2, df, p_value, meaning, remedy, z, z_p_value, c_hat)
     return {"test": test, **dict(zip(_RESULT, values, strict=True))}

@@ -12,7 +12,7 @@ def simulate(seed, *, n=600, occasions=7, states=1, phi=0.75, p=0.5, p_after_cap
     alive, lost = rng.random(n) >= transients, np.zeros(n, bool)
     codes = np.zeros((n, occasions), int)
     for t in range(occasions):
-        alive &= (t <= first) | (rng.random(n) < phi)
+        alive &= (t <= first) | (rng.random(n) < np.broadcast_to(phi, occasions)[t])
         state = np.where(rng.random(n) < 0.4, rng.integers(states, size=n), state)
         chance = np.where(codes[:, t - 1] > 0, p_after_capture or p, p)
         seen = (t == first) | ((t > first) & alive & ~lost & (rng.random(n) < chance))

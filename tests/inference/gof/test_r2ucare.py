@@ -63,6 +63,13 @@ def test_the_geese_match_the_published_answers(reference):
     assert table["df"].tolist() == [20, 12, 119, 27, 19]
 
 
+@pytest.mark.parametrize(("name", "chi2", "df"), [("sooty", [20.674, 6.371], [14, 5]), ("mssurv", [0.857, 0], [9, 0])])
+def test_real_mixtures_match_the_answers_of_r2ucare_which_is_slow_on_them(reference, name, chi2, df):
+    table = goodness_of_fit(read(reference / f"{name}.inp")).set_index("test").loc[["M.ITEC", "M.LTEC"]]
+    assert_allclose(table["chi2"], chi2, rtol=0.01)
+    assert table["df"].tolist() == df
+
+
 @needs_r2ucare
 @pytest.mark.parametrize(
     ("name", "tests"),

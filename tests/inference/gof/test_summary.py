@@ -31,10 +31,12 @@ def test_a_loss_is_a_recapture_and_no_release(state, test):
 
 def test_totals_add_up_and_the_last_row_is_overall(two_ages):
     table = goodness_of_fit(two_ages, by="age")
-    assert list(table)[:6] == ["age", "test", "chi2", "df", "p_value", "c_hat"]
+    assert list(table)[:5] == ["age", "test", "chi2", "df", "p_value"]
     assert table.loc[table["test"] == "total", "age"].tolist() == [0, 1, "(all)"]
     chi2, df = table.loc[table["test"] != "total", ["chi2", "df"]].sum()
-    assert table.iloc[-1, 2:6].tolist() == pytest.approx([chi2, df, stats.chi2.sf(chi2, df), chi2 / df])
+    assert table[["chi2", "df", "p_value", "c_hat"]].iloc[-1].tolist() == pytest.approx(
+        [chi2, df, stats.chi2.sf(chi2, df), chi2 / df]
+    )
     assert_allclose(table["chi2"][5:10], goodness_of_fit(study(2))["chi2"])
 
 
