@@ -10,7 +10,7 @@ from pywrap_cmr.arrays import Bools, Floats
 from pywrap_cmr.errors import ModelError, ModelWarning, warn
 from pywrap_cmr.formula import Formula, aliasing, learn
 
-_NOT_LABELS = ["estimate", "se", "lcl", "ucl", "status"]
+_NOT_LABELS = ["estimate", "se", "lcl", "ucl", "status", "note"]
 _TIMES = ["time", "occasion", "Time"]
 
 
@@ -60,7 +60,7 @@ def _same_labels(cov: pd.DataFrame, index: "pd.Index[Any]") -> bool:
 def _from_fit(estimates: Any, where: Mapping[str, Any]) -> YearlyEstimates:
     rows = np.flatnonzero(_chosen(estimates.frame, where))
     frame = estimates.frame.iloc[rows]
-    labels = frame.drop(columns=_NOT_LABELS)
+    labels = frame.drop(columns=_NOT_LABELS, errors="ignore")
     labels = labels.set_axis(_time_index(labels))
     status = frame["status"].to_numpy(object)
     used = np.isin(status, ["ok", "boundary"])

@@ -83,9 +83,10 @@ def _refuse_lookalikes(name: str, value: Any) -> None:
 def _from_estimates(name: str, estimates: Any, n: int, rng: np.random.Generator) -> Floats:
     status = estimates.frame["status"]
     if (status == "not estimable").any():
-        raise ModelError(
-            f"input {name!r} holds estimates that are not estimable, whose values are arbitrary; "
-            "choose the others with .select(...), or fit a simpler model"
+        warn(
+            f"input {name!r} holds estimates that are not estimable, which are drawn as NaN; "
+            "choose the others with .select(...), or fit a simpler model",
+            ModelWarning,
         )
     if (status == "boundary").any():
         warn(f"input {name!r} holds estimates on a boundary, whose uncertainty the draws do not show", ModelWarning)

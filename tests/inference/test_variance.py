@@ -4,8 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
+import pywrap_cmr as cmr
 from pywrap_cmr.errors import ModelError, ModelWarning
 from pywrap_cmr.inference.variance import variance_components
+from tests.inference.gof.studies import simulate
 
 RAW = pd.Series([0.42, 0.69, 0.51, 0.66, 0.58, 0.75, 0.49, 0.8], [2001, 2002, 2003, 2004, 2006, 2007, 2008, 2009])
 WINTER = np.array([3.0, -1, 0, 2, 1, -2, 1, 0])
@@ -116,3 +118,49 @@ def test_a_labelled_covariance_is_matched_by_label():
 def test_bad_input_is_refused(estimates, cov, options, message):
     with pytest.raises(ModelError, match=message):
         variance_components(estimates, cov, **options)
+
+
+@pytest.fixture(scope="module")
+def two_sexes():
+    yearly = np.array([1, 0.5, 0.8, 0.6, 0.85, 0.55, 0.7, 0.7])
+    frame = pd.concat([simulate(seed, n=2000, occasions=8, phi=yearly).assign(sex=s) for seed, s in enumerate("FM")])
+    return cmr.CaptureData(frame, begin_time=2001)
+
+
+def test_a_known_fate_fit_matches_mark(reference):
+    data = cmr.read(reference / "binomial_varcomp_SIMULATED.inp", layout="live-dead")
+    assert_binomial_answer(variance_components(cmr.KnownFate(data, s="~ time").fit(engine="python"), "s"))
+
+
+def test_one_series_of_a_fit_is_chosen_without_its_confounded_year(two_sexes):
+    fit = cmr.CJS(two_sexes, phi="~ sex * time", p="~ sex * time").fit(engine="python")
+    with pytest.raises(ModelError, match=r"where=\{'sex': 'F'\}"):
+        variance_components(fit, "phi")
+    with pytest.warns(ModelWarning, match=r"2007 \(not estimable\)"):
+        result = variance_components(fit, "phi", where={"sex": "M"}, formula="~ Time")
+    males = fit.joint_estimates("phi").select(sex="M")
+    design = np.column_stack([np.ones(6), np.arange(6)])
+    expected = variance_components(males.frame["estimate"].to_numpy()[:6], males.cov[:6, :6], design=design)
+    assert result.shrunk.to_dict() == pytest.approx(dict(zip(range(2001, 2007), expected.shrunk, strict=True)))
+    assert variance_components(males, where={"time": range(2001, 2007)}, design=design).variance == pytest.approx(
+        expected.variance
+    )
+
+
+@pytest.mark.parametrize(("formula", "message"), [("~ Time", "ties these estimates"), ("~ 1", "at most one estimate")])
+def test_a_fit_without_free_yearly_values_is_refused(two_sexes, formula, message):
+    with pytest.raises(ModelError, match=message):
+        variance_components(cmr.CJS(two_sexes, phi=formula).fit(engine="python"), "phi")
+
+
+def test_a_boundary_estimate_is_kept_with_a_warning():
+    lived = [20, 12, 15, 9, 17]
+    histories = ["00" * year + fate + "00" * (4 - year) for year in range(5) for fate in ("10", "11")]
+    frame = pd.DataFrame({"ch": histories, "freq": [n for alive in lived for n in (alive, 20 - alive)]})
+    fit = cmr.KnownFate(cmr.CaptureData(frame[frame["freq"] > 0], layout="live-dead"), s="~ time").fit(engine="python")
+    survival = np.array(lived) / 20
+    with pytest.warns(ModelWarning, match=r"at \[1\] have no sampling variance"):
+        result = variance_components(fit, "s")
+    with pytest.warns(ModelWarning):
+        expected = variance_components(survival, np.diag(survival * (1 - survival) / 20))
+    assert_allclose(result.shrunk, expected.shrunk, atol=1e-4)
