@@ -1,0 +1,1 @@
+"""The staged model, its design, and one short declaration for each family."""

@@ -1,0 +1,134 @@
+"""Reading a model's declaration, as users may write it, and saying what is wrong with it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pywrap_cmr.arrays import Ints
+from pywrap_cmr.data import CaptureData
+from pywrap_cmr.errors import FormulaError, LimitError, ModelError, ModelWarning, warn
+from pywrap_cmr.limits import MAX_STATES
+from pywrap_cmr.models.fates import DEAD, UNMARKED, State
+from pywrap_cmr.models.param import Param
+from pywrap_cmr.models.stages import Stage
+from pywrap_cmr.models.structure import Structure
+from pywrap_cmr.models.variables import CLOCKS
+
+
+def listed(stages: Sequence[Stage] | Stage) -> tuple[Stage, ...]:
+    return (stages,) if isinstance(stages, Stage) else tuple(stages)
+
+
+def states(declared: Sequence[str] | Mapping[str, Mapping[str, Any]]) -> list[State]:
+    """The living states. Each is labelled with its `stratum`, unless a trait of that name is None, and its traits."""
+    names = [str(name) for name in declared]
+    if not names or len(set(names)) < len(names) or DEAD.name in names:
+        raise ModelError(f'states= needs distinct names of living states ("dead" is added for you), not {names}')
+    if len(names) > MAX_STATES:
+        raise LimitError(f"the model has {len(names)} states; the limit is {MAX_STATES}")
+    traits = list(declared.values()) if isinstance(declared, Mapping) else [{}] * len(names)
+    if not all(isinstance(own, Mapping) and not set(own) & set(CLOCKS) for own in traits):
+        raise ModelError(f"in states=, each state's traits are a dict, and none may be named {', '.join(CLOCKS)}")
+    return [
+        State(name, tuple((key, level) for key, level in {"stratum": name, **own}.items() if level is not None))
+        for name, own in zip(names, traits, strict=True)
+    ]
+
+
+def seen_as(living: Sequence[State], events: Mapping[str, str | Sequence[str]] | None) -> dict[str, str]:
+    """Each observable state's symbol."""
+    names = [state.name for state in living]
+    if events is None:
+        return dict(zip(names, names, strict=True))
+    found: dict[str, str] = {}
+    for event, listing in events.items():
+        for name in map(str, [listing] if isinstance(listing, str | int) else listing):
+            if name not in names:
+                raise ModelError(f"event {event!r} lists {name!r}, which is not among the states {names}")
+            if name in found:
+                raise ModelError(f"{name!r} is listed under two events; for a choice of events, use Assign or Move")
+            found[name] = str(event)
+    return {name: event for name, event in found.items() if event != "0"}
+
+
+def usual_name(name: str, structure: Structure) -> str:
+    """Our name for a parameter, which may be given as RMark writes it (Phi, S, Psi)."""
+    return name.lower() if name not in structure.parameters and str(name).lower() in structure.parameters else name
+
+
+def named(family: str, structure: Structure, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for keyword, value in keywords.items():
+        name = usual_name(keyword, structure)
+        if name not in structure.parameters:
+            raise ModelError(
+                f"{family} has no parameter {keyword!r}; its parameters are {', '.join(structure.parameters)}"
+            )
+        if name in found:
+            raise ModelError(f"{name} is given twice, the second time as {keyword}")
+        found[name] = value
+    return found
+
+
+def parameters(family: str, structure: Structure, keywords: Mapping[str, Any]) -> dict[str, Param]:
+    if not structure.parameters:
+        raise ModelError('the model has no parameters; give it stages=, such as (Survive("s"), Move("psi"))')
+    given, found = named(family, structure, keywords), {}
+    for name in structure.parameters:
+        value = given.get(name)
+        try:
+            found[name] = value if isinstance(value, Param) else Param("~ 1" if value is None else value)
+        except (FormulaError, LimitError, ModelError) as error:
+            raise type(error)(f"in the formula of {name}: {error}") from None
+    return found
+
+
+def release_states(structure: Structure, data: CaptureData, records: Ints, named: Mapping[str, str] | None) -> Ints:
+    """The state in which each record starts."""
+    if structure.has_initial:
+        return np.full(len(records), structure.states.index(UNMARKED))
+    names = [state.name for state in structure.living]
+    code = data.codes[records, data.first[records]]
+    possible = structure.emits[:, : len(names)].copy()
+    for event, state in (named or {}).items():
+        if str(event) not in structure.symbols or state not in names:
+            raise ModelError(
+                f"released_as= takes one of {list(structure.symbols)} to one of {names}, not {event!r} to {state!r}"
+            )
+        possible[1 + structure.symbols.index(str(event))] = np.array(names) == state
+    if (unclear := possible.sum(axis=1)[code] != 1).any():
+        i = int(np.argmax(unclear))
+        options = [name for name, fits in zip(names, possible[code[i]], strict=True) if fits]
+        reason = (
+            f"may be any of {options}; give initial= or released_as=" if options else f"is none of the states {names}"
+        )
+        raise ModelError(
+            f"{data.where(int(records[i]))}: the animal is first caught as {structure.events[code[i]].name!r}, which {reason}"
+        )
+    state_of: Ints = possible.argmax(axis=1)[code]
+    return state_of
+
+
+def one_state(family: str, data: CaptureData) -> str:
+    """The data's one symbol, for a family that tells no states apart."""
+    if len(data.states) > 1:
+        raise ModelError(
+            f"{family} takes histories of 0 and 1, and these have the states {', '.join(data.states)}; use Multistate, "
+            "or recode every capture as 1"
+        )
+    return data.states[0]
+
+
+def several_states(family: str, data: CaptureData, declared: Sequence[str] | Mapping[str, Any] | None) -> None:
+    """Refuse a single state, and warn of a state that is never seen."""
+    names = [str(name) for name in (data.states if declared is None else declared)]
+    if len(names) < 2:
+        raise ModelError(f"{family} needs at least two states, and the histories have only {names[0]!r}; use CJS")
+    seen = {data.states[code - 1] for code in np.unique(data.codes[data.distinct_rows]) if code > 0}
+    if unseen := [name for name in names if name not in seen]:
+        warn(
+            f"no animal is ever seen in state {', '.join(unseen)}, so its parameters rest on the formulas alone. If it "
+            "is unobservable, fix its p at 0; if it does not exist, leave it out of states=",
+            ModelWarning,
+        )

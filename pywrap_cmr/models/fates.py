@@ -1,0 +1,86 @@
+"""The vocabulary of a fate diagram: states, and what a stage can do to an animal in one of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from pywrap_cmr.errors import ModelError
+
+Label: TypeAlias = str | int | float
+Labels: TypeAlias = tuple[tuple[str, Label], ...]
+"""Design variables and their levels, such as ``(("stratum", "A"),)``. The first one names the state."""
+
+
+@dataclass(frozen=True)
+class State:
+    """A node of the diagram. `died` lasts from the death to the end of that interval; an `event` is what is noted."""
+
+    name: str
+    labels: Labels = ()
+    kind: Literal["alive", "leaving", "died", "dead", "unmarked", "event"] = "alive"
+
+    @property
+    def alive(self) -> bool:
+        return self.kind == "alive"
+
+    @property
+    def as_destination(self) -> Labels:
+        return tuple(("to" + name, level) for name, level in self.labels)
+
+
+DEAD = State("dead", kind="dead")
+RECOVERED = State("recovered", kind="dead")
+UNMARKED = State("unmarked", kind="unmarked")
+NOT_SEEN = State("0", kind="event")
+RECOVERY = State("found dead", kind="event")
+
+
+@dataclass(frozen=True)
+class Chance:
+    """Two branches: the parameter is the probability of `yes`."""
+
+    labels: Labels
+    yes: State
+    no: State
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Several branches under a multinomial logit. The `reference` option, if any, has no linear predictor."""
+
+    labels: Labels
+    options: tuple[tuple[Labels, State], ...]
+    reference: int | None
+
+
+Fate: TypeAlias = State | Chance | Choice
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What a stage knows of the model: its states, how each is seen, and whether this is the observation."""
+
+    states: tuple[State, ...]
+    seen_as: Mapping[str, str]
+    observing: bool
+
+    def destination(self, name: str) -> State:
+        """An event while observing; else a declared state, or a passing one that a later stage must resolve."""
+        if self.observing:
+            return State(name, (("stratum", name),) if name != NOT_SEEN.name else (), "event")
+        declared = {state.name: state for state in (DEAD, *self.states)}
+        return declared.get(name, State(name, (("stratum", name),)))
+
+    def declared(self, name: str) -> State:
+        for state in self.states:
+            if state.name == name:
+                return state
+        raise ModelError(f"{name!r} is not a state of the model; its states are {[s.name for s in self.states]}")
+
+    def observable(self, state: State) -> bool:
+        return state.alive and state.name in self.seen_as
+
+
+def marked_as(state: State, kind: Literal["leaving", "died"]) -> State:
+    """A passing state that remembers where the animal was."""
+    return replace(state, kind=kind)

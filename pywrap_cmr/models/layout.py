@@ -1,0 +1,125 @@
+"""A model laid over its data: every parameter's cells, the tree of pieces, and which cells enter the likelihood."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from pywrap_cmr.arrays import Bools, Floats, Ints, Numbers, distinct
+from pywrap_cmr.errors import DataError, ModelError
+from pywrap_cmr.models.cells import Cells, covered_by
+from pywrap_cmr.models.encounters import Encounters, Steps
+from pywrap_cmr.models.forward import Forward, Placement
+from pywrap_cmr.models.pieces import cut
+from pywrap_cmr.models.variables import Variables
+
+
+class Layout:
+    """What the likelihood needs apart from the formulas' columns.
+
+    `cells`, `context` (step,), `examples` (a step for each context) and `visits` are by parameter. `visits`: (slot,
+    context), roughly how many animals meet the choice that the cell belongs to; a cell with none is fixed and hidden.
+    `extra` variables split the contexts further, for tables that are finer than a formula.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variables],
+        encounters: Encounters,
+        extra: Mapping[str, Iterable[str]] | None = None,
+    ) -> None:
+        self.variables, self.steps = variables, Steps.of(encounters)
+        any_one = next(iter(variables.values()))
+        self.data, self.structure = any_one.data, any_one.structure
+        if not len(self.steps.row):
+            raise DataError("no animal was released before the last occasion, so there is nothing to estimate from")
+        self.cells: dict[str, Cells] = {}
+        self.context: dict[str, Ints] = {}
+        self.examples: dict[str, Steps] = {}
+        for name, own in variables.items():
+            found = Cells.of_steps(own, self.steps, (extra or {}).get(name, ()))
+            self.cells[name], self.context[name], self.examples[name] = found
+            self.cells[name].check_sums()
+            self._check_rules(name)
+        sizes = [cells.parameter.n_options * cells.fixed.shape[1] for cells in self.cells.values()]
+        self.bounds = np.cumsum([1, *sizes])
+        self.forward = self.cut()
+        self.visits = self._visits()
+        self.cells = {name: cells.overridden(self.visits[name] == 0, 0.0) for name, cells in self.cells.items()}
+
+    def cut(self, *, every_event: bool = False) -> Forward:
+        """The forward pass over these histories' pieces."""
+        joint, places = [], []
+        for paths in (self.structure.transition_paths, self.structure.observation_paths):
+            used = [context for i, context in enumerate(self.context.values()) if (paths.parameter == i).any()]
+            index, first = distinct(used, len(self.steps.row))
+            joint.append(index)
+            places.append(
+                [
+                    Placement(offset, cells.fixed.shape[1], self.context[name][first])
+                    for offset, (name, cells) in zip(self.bounds, self.cells.items(), strict=False)
+                ]
+            )
+        pieces = cut(self.structure, self.steps, joint[0], joint[1], every_event=every_event)
+        return Forward(self.structure, pieces, places[0], places[1], int(self.bounds[-1]))
+
+    def stack(self, probabilities: Sequence[Numbers]) -> Numbers:
+        """Every parameter's options in the one array that the forward pass reads, after the constant 1."""
+        return np.concatenate([np.ones((1, probabilities[0].shape[1])), *probabilities])
+
+    def unstack(self, values: Numbers) -> list[Numbers]:
+        return [values[start:stop] for start, stop in zip(self.bounds, self.bounds[1:], strict=False)]
+
+    def by_row(self, by_sighting: Floats) -> Floats:
+        """Sum something over each row's steps."""
+        by_step = by_sighting[self.forward.pieces.of_step]
+        return np.bincount(self.steps.row, by_step, len(self.steps.encounters.counts)).astype(float)
+
+    def where(self, name: str, cell: int) -> str:
+        """A record of the data that uses this cell."""
+        row = self.examples[name].row[cell % self.cells[name].fixed.shape[1]]
+        return self.data.where(int(self.steps.encounters.record[row]))
+
+    def _visits(self) -> dict[str, Floats]:
+        """Run the likelihood with typical probabilities, and again with none that decays, to see what is reached."""
+        values = self.stack([_trial_values(cells) for cells in self.cells.values()])
+        with np.errstate(all="ignore"):
+            chance, gradient = self.forward(values)
+            self._check_possible(~(chance[:, 1] > 0))
+            traffic = gradient() * values
+        visits = {}
+        for (name, cells), taken in zip(self.cells.items(), self.unstack(traffic), strict=True):
+            by_slot = taken.reshape(len(cells.fixed), -1, cells.fixed.shape[1], 2).sum(axis=1)
+            typical, reached = np.moveaxis(cells.choice_totals(by_slot), 2, 0)
+            visits[name] = np.where(reached > 0, np.nan_to_num(typical) + 0.01, 0)
+        return visits
+
+    def _check_possible(self, impossible: Bools) -> None:
+        if not impossible.any():
+            return
+        records = np.unique(self.steps.encounters.record[self.by_row(impossible.astype(float)) > 0])
+        named = [f"{self.data.where(int(r))} ({self.data.frame['ch'].iloc[r]})" for r in records[:10]]
+        raise ModelError(
+            f"the model gives probability 0 to the history at {'; '.join(named)}"
+            f"{f'; and {len(records) - 10} more' * (len(records) > 10)}. Its stages or its fixed cells rule out what "
+            "was seen: correct the history, or free the cell"
+        )
+
+    def _check_rules(self, name: str) -> None:
+        cells = self.cells[name]
+        for rule in self.variables[name].param.fix:
+            if not covered_by(rule, cells.columns, cells.fixed.size).any():
+                levels = (cells.table(np.arange(cells.fixed.size), [key])[key].dropna().unique() for key in rule.where)
+                offered = "; ".join(
+                    f"{k} has {np.sort(v).tolist()[:30]}" for k, v in zip(rule.where, levels, strict=True)
+                )
+                raise ModelError(f"the entry {rule.as_dict()} of fix= matches no cell of {name}: {offered}")
+
+
+def _trial_values(cells: Cells) -> Floats:
+    """(option * context, 2): typical probabilities, and weights of 1 on every branch that can be taken."""
+    typical = cells.link.forward(np.array(0.7 if cells.parameter.stage.per_unit_time else 0.5))
+    values = cells.probabilities(np.full((len(cells.predicted), 1), 0.0 if cells.parameter.multinomial else typical))[0]
+    if cells.parameter.multinomial:
+        return np.hstack([values, values])
+    free = np.repeat(cells.free, 2, axis=0).reshape(-1, 1)
+    return np.hstack([values, free | (values > 0)])

@@ -1,0 +1,91 @@
+"""Link functions. Each inverse also takes complex numbers, so that derivatives can be taken by a complex step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pywrap_cmr.arrays import Floats, Numbers
+
+Inverse = tuple[Numbers, Numbers, Numbers]
+"""A probability, its complement (computed without cancellation), and its slope in the linear predictor."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link, and the range of the linear predictor over which it rises from 0 to 1."""
+
+    name: str
+    forward: Callable[[Floats], Floats]
+    inverse: Callable[[Numbers], Inverse]
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    @property
+    def needs_constraints(self) -> bool:
+        """Whether a linear predictor outside the range would give a number that is no probability."""
+        return self.name in ("log", "identity")
+
+    def probability(self, eta: Floats) -> Floats:
+        """The probability at a linear predictor, held inside 0 to 1."""
+        return self.inverse(np.clip(eta, self.lower, self.upper))[0]
+
+    def __reduce__(self) -> tuple[Callable[[str], "Link"], tuple[str]]:
+        return _named, (self.name,)
+
+
+def finite_exp(x: Numbers) -> Numbers:
+    """The exponential, stopped short of overflow."""
+    result: Numbers = np.exp(np.where(x.real > 300, 300, x) if x.real.max(initial=0) > 300 else x)
+    return result
+
+
+def _logit(eta: Numbers) -> Inverse:
+    odds_against = finite_exp(-eta)
+    yes = 1 / (1 + odds_against)
+    no = odds_against * yes
+    return yes, no, yes * no
+
+
+def _log(eta: Numbers) -> Inverse:
+    yes = finite_exp(eta)
+    return yes, -np.expm1(eta), yes
+
+
+def _identity(eta: Numbers) -> Inverse:
+    return eta, 1 - eta, np.ones_like(eta)
+
+
+def _sin(eta: Numbers) -> Inverse:
+    angle = eta / 2 + np.pi / 4
+    return np.sin(angle) ** 2, np.cos(angle) ** 2, np.cos(eta) / 2
+
+
+def _cloglog(eta: Numbers) -> Inverse:
+    hazard = finite_exp(eta)
+    no = np.exp(-hazard)
+    return -np.expm1(-hazard), no, hazard * no
+
+
+def _probit(eta: Numbers) -> Inverse:
+    slope = np.exp(-eta * eta / 2) / np.sqrt(2 * np.pi)
+    step = (eta - eta.real) * slope.real
+    return special.ndtr(eta.real) + step, special.ndtr(-eta.real) - step, slope
+
+
+LINKS = {
+    link.name: link
+    for link in (
+        Link("logit", special.logit, _logit),
+        Link("log", np.log, _log, upper=0.0),
+        Link("identity", np.positive, _identity, 0.0, 1.0),
+        Link("sin", lambda p: np.arcsin(2 * p - 1), _sin, -np.pi / 2, np.pi / 2),
+        Link("cloglog", lambda p: np.log(-np.log1p(-p)), _cloglog),
+        Link("probit", special.ndtri, _probit),
+    )
+}
+
+
+def _named(name: str) -> Link:
+    return LINKS[name]

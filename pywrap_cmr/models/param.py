@@ -1,0 +1,108 @@
+"""What a user says about one parameter: its formula, link, design covariates and fixed cells."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.errors import ModelError
+from pywrap_cmr.formula import Formula
+from pywrap_cmr.models.links import LINKS
+
+
+def label(value: Any) -> str:
+    """The text by which values are matched, so that 1998, 1998.0 and "1998" name the same level."""
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    return f"{round(float(value), 10) + 0.0:.15g}" if isinstance(value, Real) else str(value)
+
+
+@dataclass(frozen=True)
+class Fix:
+    """Cells that are known: those where each variable has one of the listed labels.
+
+    A `hidden` rule covers cells that mean nothing in the family, which are left out of the tables.
+    """
+
+    where: Mapping[str, tuple[str, ...]]
+    value: float
+    hidden: bool = False
+
+    @classmethod
+    def at(cls, where: Mapping[str, Any], value: float, *, hidden: bool = False) -> "Fix":
+        """A rule from one value, or several, for each variable."""
+        listed = {
+            name: values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+            for name, values in where.items()
+        }
+        return cls({name: tuple(map(label, values)) for name, values in listed.items()}, float(value), hidden)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The rule as `Param` takes it."""
+        return {**{name: v[0] if len(v) == 1 else list(v) for name, v in self.where.items()}, "value": self.value}
+
+
+class Param:
+    """A parameter's formula, with a link, design covariates or fixed cells.
+
+    Parameters
+    ----------
+    formula
+        An R formula, such as ``"~ stratum * time + drought"``.
+    link
+        ``"logit"``, ``"log"``, ``"identity"``, ``"sin"``, ``"cloglog"`` or ``"probit"``. A multinomial parameter takes
+        only the logit.
+    covariates
+        A frame that is joined on the design variables and data columns that it shares; the formula may use its other
+        columns.
+    fix
+        Cells that are known: dicts of variables and a ``"value"``, such as ``{"stratum": "B", "time": 1998, "value":
+        0}``. A variable may list several levels. A later dict overrides an earlier one. A number fixes every cell.
+    """
+
+    def __init__(
+        self,
+        formula: str = "~ 1",
+        link: str = "logit",
+        covariates: pd.DataFrame | None = None,
+        fix: Iterable[Mapping[str, Any]] | Mapping[str, Any] | float | None = None,
+    ) -> None:
+        if not isinstance(formula, str):
+            raise ModelError(f'a formula is text, such as "~ time", not {formula!r}; for a known value use fix=')
+        if not isinstance(link, str) or link.lower() not in LINKS:
+            raise ModelError(f"there is no link {link!r}; choose from {', '.join(LINKS)}")
+        if covariates is not None and not isinstance(covariates, pd.DataFrame):
+            raise ModelError(f"covariates= takes a pandas frame, not {type(covariates).__name__}")
+        self.formula = Formula(formula)
+        self.link = link.lower()
+        self.covariates = None if covariates is None else _flat(covariates)
+        if isinstance(fix, int | float):
+            fix = {"value": fix}
+        self.fix = tuple(_rule(rule) for rule in ([fix] if isinstance(fix, Mapping) else fix or ()))
+
+    def with_formula(self, formula: str) -> "Param":
+        """The same link, covariates and fixed cells under another formula."""
+        return Param(formula, self.link, self.covariates, [rule.as_dict() for rule in self.fix])
+
+    def __str__(self) -> str:
+        notes = [f"{self.link} link"] * (self.link != "logit") + ["fixed cells"] * bool(self.fix)
+        return self.formula.text + (f" [{', '.join(notes)}]" if notes else "")
+
+    def __repr__(self) -> str:
+        return f"Param({self})"
+
+
+def _flat(covariates: pd.DataFrame) -> pd.DataFrame:
+    return covariates.reset_index(drop=all(name is None for name in covariates.index.names))
+
+
+def _rule(rule: Any) -> Fix:
+    if not isinstance(rule, Mapping) or "value" not in rule:
+        raise ModelError(f'each entry of fix= is a dict with a "value", as in {{"time": 3, "value": 0}}, not {rule!r}')
+    value = rule["value"]
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ModelError(f"the fixed value in {dict(rule)} must be a probability, from 0 to 1")
+    return Fix.at({name: levels for name, levels in rule.items() if name != "value"}, float(value))

@@ -1,0 +1,88 @@
+"""Age at first breeding, where only breeders can be caught."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pywrap_cmr.arrays import Ints
+from pywrap_cmr.data import CaptureData
+from pywrap_cmr.errors import ModelError
+from pywrap_cmr.models import declaration, spans
+from pywrap_cmr.models.encounters import Encounters
+from pywrap_cmr.models.param import Fix, label
+from pywrap_cmr.models.quantities import Quantity
+from pywrap_cmr.models.staged import StagedModel
+from pywrap_cmr.models.stages import Detect, Either, Survive
+
+IMMATURE, BREEDER = 0, 1
+
+
+@dataclass(frozen=True)
+class Recruit(Either):
+    """Breed for the first time, at the age reached by the end of the interval."""
+
+    ages_at_end = True
+
+
+class Recruitment(StagedModel):
+    """Survive (`phi`), start to breed (`alpha`), and be caught only as a breeder (`p`) (Altwegg et al. 2007).
+
+    An animal of initial age 0 enters as `stratum` "immature", and any other as "breeder". `alpha` takes `age` and
+    `Age` at the end of its interval. ``estimates("bred")`` is the cumulative probability of having bred, by age.
+
+    Parameters
+    ----------
+    full_age
+        The age from which `alpha` is 1: a number, or numbers by group, as ``{"sex": {"F": 4, "M": 2}}`` or
+        ``{"F": 4, "M": 2}``. By default there is none.
+    """
+
+    states = ("immature", "breeder")
+    stages = (Survive("phi"), Recruit("alpha", {"immature": ("breeder", "immature")}))
+    observation = Detect("p")
+    derived = ("bred", "survival")
+
+    def __init__(
+        self, data: CaptureData, *, full_age: float | Mapping[Any, Any] | None = None, **parameters: Any
+    ) -> None:
+        self.full_age = full_age
+        super().__init__(data, **parameters)
+        self.options["full_age"] = full_age
+
+    def _adapt(self) -> None:
+        self.events = {declaration.one_state("Recruitment", self.data): "breeder"}
+        if not (self.data.initial_age == 0).any():
+            raise ModelError("no animal has initial age 0, so none is immature and alpha cannot be estimated; use CJS")
+
+    def _encounters(self, records: Ints, counts: Ints) -> Encounters:
+        state = np.where(self.data.initial_age[records] == 0, IMMATURE, BREEDER)
+        return Encounters.of(self.data, self.structure, records, counts, state)
+
+    def _fixed_cells(self, name: str) -> Iterable[Fix]:
+        if name == "alpha" and self.full_age is not None:
+            ages = np.unique(np.round(self.data.times - self.data.times[:, None], 10))
+            for group, full_age in self._full_ages():
+                if not isinstance(full_age, Real) or not float(full_age) > 0:
+                    raise ModelError(f"full_age must be an age above 0, not {full_age!r}")
+                yield Fix.at({**group, "age": [full_age, *ages[ages > full_age]]}, 1)
+
+    def _full_ages(self) -> list[tuple[dict[str, Any], Any]]:
+        if not isinstance(self.full_age, Mapping):
+            return [({}, self.full_age)]
+        columns, ages = list(self.data.covariates), self.full_age
+        if len(ages) == 1 and isinstance(inner := next(iter(ages.values())), Mapping):
+            columns, ages = [name for name in ages if name in columns], inner
+        immature = self.data.covariates[self.data.initial_age == 0]
+        matches = [name for name in columns if set(map(label, immature[name].unique())) <= set(map(label, ages))]
+        if len(matches) != 1:
+            raise ModelError(
+                f"full_age={dict(self.full_age)} must give an age for every level of one column of the data, as in "
+                '{"sex": {"F": 4, "M": 2}}'
+            )
+        return [({matches[0]: level}, age) for level, age in ages.items()]
+
+    def _bred(self, by: Sequence[str]) -> Quantity:
+        return spans.ever_happened(self.design, "alpha", self.encounters.take(self.encounters.state == IMMATURE), by)

@@ -1,0 +1,173 @@
+"""Simulation: each animal walks through the model's stages, one occasion at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.arrays import Floats, Ints, distinct
+from pywrap_cmr.data import CaptureData
+from pywrap_cmr.errors import DataError, ModelError
+from pywrap_cmr.models.cells import Cells
+from pywrap_cmr.models.encounters import Encounters, Steps
+from pywrap_cmr.models.param import label
+from pywrap_cmr.models.structure import Layer, Structure
+from pywrap_cmr.models.truth import Truth, truths
+from pywrap_cmr.models.variables import describe
+
+if TYPE_CHECKING:
+    from pywrap_cmr.models.staged import StagedModel
+
+
+def unwritten(rows: Encounters, structure: Structure) -> Encounters:
+    """The same releases, one animal to a row, with nothing yet recorded after the first capture."""
+    last = rows.codes.shape[1] - 1
+    codes = np.where(rows.codes == structure.unsearched, rows.codes, 0)
+    if structure.recovery is not None:
+        codes[:, last] = structure.unsearched
+    row = np.arange(len(codes))
+    codes[row, rows.marked] = rows.codes[row, rows.marked]
+    return replace(rows, codes=codes, stops=np.full_like(rows.stops, last)).singly()
+
+
+def simulate(
+    model: "StagedModel", rows: Encounters, params: Any, random: Mapping[str, Any] | None, rng: np.random.Generator
+) -> Encounters:
+    """Write each row's history. A capture is a loss as often as it was at that occasion in the model's data."""
+    structure, truth = model.structure, truths(model, params)
+    effects = _Effects(model, getattr(params, "random_covariances", {}) if random is None else random, rng)
+    rows, state = replace(rows, codes=rows.codes.copy(), stops=rows.stops.copy()), rows.state.copy()
+    loss = _loss_rates(model.data)
+    for arrival in range(rows.codes.shape[1]):
+        row = np.flatnonzero((rows.starts < arrival) & (arrival <= rows.stops))
+        if len(row):
+            steps = Steps(rows, row, np.full(len(row), arrival))
+            tables = {name: _Table(model, name, steps, *truth[name], effects) for name in model.parameters}
+            state[row] = _walk(structure.transitions, state[row], tables, rng)
+            event = _walk(structure.observations, state[row], tables, rng)
+            noted = (steps.codes() != structure.unsearched) | (event == structure.recovery)
+            rows.codes[row[noted], arrival] = event[noted]
+            rows.stops[row[event == structure.recovery]] = arrival
+        if arrival < len(loss) and loss[arrival]:
+            caught = np.flatnonzero(structure.is_capture[rows.codes[:, arrival]])
+            rows.stops[caught[rng.random(len(caught)) < loss[arrival]]] = arrival
+    return rows
+
+
+def as_data(rows: Encounters, structure: Structure, data: CaptureData) -> CaptureData:
+    """Simulated rows as data with the covariates of `data`. Equal histories of one record are pooled."""
+    index, first = distinct([rows.record, rows.stops, *rows.codes.T], len(rows.record))
+    rows, counts = rows.take(first), np.bincount(index)
+    live = np.where(structure.is_capture[rows.codes], rows.codes, -1 * (rows.codes == structure.unsearched))
+    last = rows.codes[np.arange(len(counts)), rows.stops]
+    return data.with_histories(
+        live[:, : data.n_occasions].astype(np.int16),
+        records=rows.record,
+        counts=counts,
+        lost=(rows.stops < rows.codes.shape[1] - 1) & structure.is_capture[last],
+        dead=None if structure.recovery is None else rows.codes[:, 1:] == structure.recovery,
+        states=structure.symbols,
+    )
+
+
+def marking_only(releases: Any, n_occasions: int | None, live_dead: bool, options: Mapping[str, Any]) -> CaptureData:
+    """Data in which each animal is marked and never met again."""
+    if not isinstance(releases, pd.DataFrame):
+        lists = releases if isinstance(releases, Mapping) else {"1": releases}
+        numbers = [(i + 1, n, state) for state, own in lists.items() for i, n in enumerate(own)]
+        releases = pd.DataFrame(numbers, columns=["occasion", "n", "state"])
+    if not {"occasion", "n"} <= set(releases) or not len(releases):
+        raise DataError("a frame of releases needs the columns occasion (from 1) and n, and at least one row")
+    n_occasions = n_occasions or int(releases["occasion"].max())
+    valid = releases["occasion"].isin(range(1, n_occasions + 1)) & (releases["n"] >= 0) & (releases["n"] % 1 == 0)
+    if not valid.all():
+        place = describe(releases, int(np.argmin(valid)))
+        raise DataError(f"releases must be whole numbers at occasions 1 to {n_occasions}, unlike {place}")
+    state = releases["state"].map(label) if "state" in releases else pd.Series("1", releases.index)
+    names, marked = list(state.unique()), (releases["n"] > 0).to_numpy()
+    table = np.full((len(releases), n_occasions * (1 + live_dead)), "0", object)
+    table[np.arange(len(table)), (releases["occasion"].to_numpy(int) - 1) * (1 + live_dead)] = state
+    separator = "," if any(len(name) > 1 for name in names) else ""
+    frame = releases.drop(columns=["occasion", "n", "state"], errors="ignore")
+    frame = frame.assign(ch=[separator.join(row) for row in table], freq=releases["n"].astype(int))[marked]
+    return CaptureData(frame, **{"layout": "live-dead" if live_dead else "live", "states": names, **options})
+
+
+def _loss_rates(data: CaptureData) -> Floats:
+    lost = np.bincount(data.last[data.lost], data.counts[data.lost], data.n_occasions)
+    rates: Floats = lost / np.maximum(data.counts @ (data.codes > 0), 1) if lost.any() else lost
+    return rates
+
+
+class _Effects:
+    """Random effects, drawn when a level is first met."""
+
+    def __init__(self, model: "StagedModel", spread: Mapping[str, Any], rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._blocks = model.design.random if any(p.formula.random for p in model.parameters.values()) else []
+        self._drawn: list[dict[tuple[str, ...], Floats]] = [{} for _ in self._blocks]
+        self._covariances = []
+        if set(spread) != (names := {block.name for block in self._blocks}):
+            raise ModelError(
+                f"random= needs a standard deviation for each of {sorted(names)}, and has {sorted(spread)}"
+            )
+        for block in self._blocks:
+            given = np.asarray(spread[block.name], float)
+            if given.shape not in ((), (block.width,), (block.width, block.width)):
+                raise ModelError(f"{block.name} takes {block.width} standard deviations, or their covariance matrix")
+            self._covariances.append(given if given.ndim == 2 else np.diag(np.broadcast_to(given**2, block.width)))
+
+    def of(self, cells: Cells) -> Floats:
+        total = np.zeros(n := len(cells.predicted))
+        for block, drawn, covariance in zip(self._blocks, self._drawn, self._covariances, strict=True):
+            if block.parameter == cells.parameter.name and n:
+                groups = cells.take(cells.predicted, block.term.group).values()
+                level, first = distinct(groups, n)
+                fresh = self._rng.multivariate_normal(np.zeros(block.width), covariance, len(first))
+                keys = zip(*(map(label, group[first]) for group in groups), strict=True)
+                effect = np.array([drawn.setdefault(key, new) for key, new in zip(keys, fresh, strict=True)])
+                matrix = block.spec.matrix(cells.take(cells.predicted, block.term.formula.variables), n)
+                total += (matrix * effect[level]).sum(axis=1)
+        return total
+
+
+class _Table:
+    """One parameter's probabilities for the animals at one occasion."""
+
+    def __init__(
+        self, model: "StagedModel", name: str, steps: Steps, truth: Truth, extra: Sequence[str], effects: _Effects
+    ) -> None:
+        self._cells, self._context, _ = Cells.of_steps(model.variables[name], steps, extra)
+        eta = truth(self._cells) + effects.of(self._cells)
+        if self._cells.link.needs_constraints:
+            eta = np.clip(eta, self._cells.link.lower, self._cells.link.upper)
+        with np.errstate(invalid="ignore"):
+            self._values = self._cells.probabilities(eta[:, None])[0].reshape(self._cells.parameter.n_options, -1)
+
+    def chances(self, options: Sequence[int], animals: Ints) -> Floats:
+        """(option, animal)"""
+        cells, chances = self._cells, self._values[np.ix_(options, self._context[animals])]
+        if (unknown := np.isnan(chances).any(axis=0)).any():
+            slot = options[0] if cells.parameter.multinomial else options[0] // 2
+            place = describe(cells.columns, slot * cells.fixed.shape[1] + self._context[animals[np.argmax(unknown)]])
+            raise ModelError(
+                f"a simulated animal needs {cells.parameter.name} at {place}, and params gives it no value"
+            )
+        return chances
+
+
+def _walk(layers: Sequence[Layer], at: Ints, tables: Mapping[str, _Table], rng: np.random.Generator) -> Ints:
+    for layer in layers:
+        after = np.empty_like(at)
+        for origin in np.unique(at):
+            animals = np.flatnonzero(at == origin)
+            branches = [branch for branch in layer.branches if branch.origin == origin]
+            taken = np.zeros(len(animals), int)
+            if name := branches[0].parameter:
+                steps = np.cumsum(tables[name].chances([branch.option for branch in branches], animals), axis=0)
+                taken = (rng.random(len(animals)) * steps[-1] >= steps[:-1]).sum(axis=0)
+            after[animals] = np.array([branch.destination for branch in branches])[taken]
+        at = after
+    return at
