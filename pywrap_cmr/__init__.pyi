@@ -18,10 +18,34 @@ from .errors import ModelError as ModelError
 from .errors import ModelWarning as ModelWarning
 from .errors import RError as RError
 from .errors import ValidationWarning as ValidationWarning
+from .exchange import from_r as from_r
+from .exchange import load as load
+from .inference.comparison import Comparison as Comparison
+from .inference.comparison import compare as compare
 from .inference.gof import goodness_of_fit as goodness_of_fit
+from .inference.search import fit_all as fit_all
 from .inference.variance import variance_components as variance_components
 from .mixed import MixedFit as MixedFit
 from .mixed import MixedModel as MixedModel
+from .models.breeding_dispersal import BreedingDispersal as BreedingDispersal
+from .models.cjs import CJS as CJS
+from .models.dispersal import Dispersal as Dispersal
+from .models.known_fate import KnownFate as KnownFate
+from .models.live_dead import LiveDead as LiveDead
+from .models.multistate import Multistate as Multistate
+from .models.param import Param as Param
+from .models.recruitment import Recruitment as Recruitment
+from .models.staged import StagedModel as StagedModel
+from .models.stages import Assign as Assign
+from .models.stages import Detect as Detect
+from .models.stages import Either as Either
+from .models.stages import Initial as Initial
+from .models.stages import Leave as Leave
+from .models.stages import Move as Move
+from .models.stages import Pattern as Pattern
+from .models.stages import Recover as Recover
+from .models.stages import Settle as Settle
+from .models.stages import Survive as Survive
 from .population import MatrixModel as MatrixModel
 from .population import annual_cycle as annual_cycle
 from .population import beta_distribution as beta_distribution
@@ -29,5 +53,7 @@ from .population import population_trend as population_trend
 from .population import propagate as propagate
 from .population import rescale_survival as rescale_survival
 from .population import sweep as sweep
+from .results.fit import Fit as Fit
+from .results.posterior import Posterior as Posterior
 
 __version__: str

@@ -1,0 +1,57 @@
+"""Choosing an engine."""
+
+from functools import cache
+from typing import Any
+
+from pywrap_cmr import rbridge
+from pywrap_cmr.engines import marked, numpy_engine, r_engine, tmb
+from pywrap_cmr.engines.solution import Solution
+from pywrap_cmr.errors import EngineError, EngineUnavailableError, EngineWarning, warn
+from pywrap_cmr.models.staged import StagedModel
+
+ENGINES = ("marked", "tmb", "python")
+
+
+def obstacle(model: StagedModel, engine: str) -> EngineError | None:
+    """Why an engine cannot fit this model here, if it cannot."""
+    if engine not in ENGINES:
+        return EngineError(f"there is no engine {engine!r}; choose from auto, {', '.join(ENGINES)}")
+    try:
+        if engine == "marked":
+            marked.check(model)
+            rbridge.require("marked")
+        elif engine == "tmb":
+            tmb.library()
+    except EngineError as error:
+        return error
+    return None
+
+
+def resolve(model: StagedModel, engine: str) -> str:
+    """The engine that will run. A named one that cannot is an error, and `auto` without R gives a notice."""
+    if engine != "auto":
+        if error := obstacle(model, engine):
+            raise error
+        return engine
+    if marked.suits(model) and not obstacle(model, "marked"):
+        return "marked"
+    if isinstance(error := obstacle(model, "tmb"), EngineUnavailableError):
+        _notice(str(error))
+    return "python" if error else "tmb"
+
+
+@cache
+def _notice(reason: str) -> None:
+    warn(f"fitting with the python engine, unchecked by R. {reason}", EngineWarning)
+
+
+def solve(
+    model: StagedModel, engine: str, warm_start: bool, starts: Any, seed: int | None, *, hessian: bool = True
+) -> Solution:
+    """Fit on an engine. Without `hessian`, a cold R engine leaves the covariance to NumPy."""
+    design = model.design
+    engine = resolve(model, engine)
+    if engine == "python":
+        return numpy_engine.solve(design, starts, seed)
+    run = marked.run if engine == "marked" else tmb.run
+    return r_engine.solve(model, engine, run, warm_start, starts, seed, hessian)

@@ -1,0 +1,90 @@
+"""The `python` engine: the NumPy likelihood, maximised from several starts."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from pywrap_cmr import __version__
+from pywrap_cmr.arrays import Floats
+from pywrap_cmr.engines.laplace import Laplace
+from pywrap_cmr.engines.likelihood import Likelihood, Objective
+from pywrap_cmr.engines.optimiser import Optimum, maximise
+from pywrap_cmr.engines.solution import Curvature, Solution
+from pywrap_cmr.errors import ConvergenceWarning, EngineError, ModelError
+from pywrap_cmr.models.design import Design
+from pywrap_cmr.models.random_effects import theta_start
+from pywrap_cmr.models.truth import as_coefficients
+
+
+def objective_of(design: Design) -> Objective:
+    return Laplace(design) if design.random else Likelihood(design)
+
+
+def default_starts(design: Design) -> int:
+    """Hidden states make local optima likely. With one living state they are rare, and large data get one start."""
+    hidden, size = len(design.layout.structure.living) > 1, design.layout.forward.size
+    if hidden:
+        return 8 if size < 200_000 else 3
+    return 3 if size < 20_000 else 1
+
+
+def search(objective: Objective, starts: Any, seed: int | None) -> tuple[list[Optimum], int]:
+    """The distinct optima, best first, and the number of starts. Random effects are added at the best optimum."""
+    design = objective.design
+    fixed = Likelihood(design) if design.random else objective
+    if starts is None or isinstance(starts, int | np.integer):
+        if starts is not None and starts < 1:
+            raise ModelError(f"starts must be at least 1, not {starts}")
+        points = design.starts(n := int(starts or default_starts(design)), seed)
+    else:
+        points, n = as_coefficients(design.names, starts)[:, None], 1
+    optima = maximise(fixed, points)
+    if starts is None and len(optima) > 1:
+        more = design.starts(3 * n, seed if seed is None else seed + 1)[:, n:]
+        optima, n = maximise(fixed, np.column_stack([*(optimum.params for optimum in optima), more])), 3 * n
+    if design.random:
+        # A boundary is hard to leave, and the effects may not need it, so start short of the optimum.
+        halfway = (optima[0].params + design.starts(1, seed)[:, 0]) / 2
+        optima = maximise(objective, np.append(halfway, theta_start(design.random))[:, None])
+    if not np.isfinite(optima[0].loglik):
+        raise EngineError(
+            "the likelihood is 0 or undefined at every start; check the links and offsets, or give starts="
+        )
+    return optima, n
+
+
+def described(objective: Objective, optimum: Optimum, information: Floats | None = None) -> Solution:
+    """An optimum as the `python` engine's solution."""
+    versions = {
+        "pywrap_cmr": __version__,
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+        "pandas": pd.__version__,
+    }
+    curvature = Curvature.at(objective, optimum, information)
+    solution = Solution("python", optimum.params, -2 * optimum.loglik, optimum.converged, curvature, versions=versions)
+    if isinstance(objective, Laplace):
+        modes, variances = objective.modes(optimum.params)
+        return replace(solution, modes=modes, mode_variances=variances)
+    return solution
+
+
+def with_search(solution: Solution, optima: list[Optimum], n_starts: int, seed: int | None) -> Solution:
+    """Record the starts, and warn if they ended at different optima."""
+    heights, warnings = tuple(-2 * optimum.loglik for optimum in optima), solution.warnings
+    if len(heights) > 1:
+        message = (
+            f"the {n_starts} starts ended at different optima, with -2 log L {', '.join(f'{h:.3f}' for h in heights[:6])}. "
+            f"The best is reported; a local optimum can hide a better one, so try starts={4 * n_starts}"
+        )
+        warnings = (*warnings, (ConvergenceWarning.__name__, message))
+    return replace(solution, optima=heights, n_starts=n_starts, seed=seed, warnings=warnings)
+
+
+def solve(design: Design, starts: Any, seed: int | None) -> Solution:
+    objective = objective_of(design)
+    optima, n_starts = search(objective, starts, seed)
+    return with_search(described(objective, optima[0]), optima, n_starts, seed)

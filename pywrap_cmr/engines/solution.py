@@ -1,0 +1,76 @@
+"""What an engine returns: the estimates, how they were reached, and the shape of the likelihood around them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space
+
+from pywrap_cmr.arrays import Floats
+from pywrap_cmr.engines.likelihood import Likelihood, Objective
+from pywrap_cmr.engines.optimiser import Optimum
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The likelihood around `anchor`, the exact optimum nearest to the estimates.
+
+    `root`: (parameter, direction), with covariance `root @ root.T` among the directions that the data determine.
+    `flat`: (parameter, direction), the others, each scaled to move a linear predictor by 1; they are confounded, or
+    run off to a boundary. `rank` counts the estimable parameters, those on a boundary included.
+    """
+
+    anchor: Floats
+    root: Floats
+    flat: Floats
+    rank: int
+
+    @classmethod
+    def at(cls, objective: Objective, optimum: Optimum, information: Floats | None = None) -> "Curvature":
+        """From the exact Hessian. `information`, in the coordinates of the basis, replaces it for the covariance."""
+        n, basis = len(optimum.params), objective.basis
+        if not n:
+            return cls(optimum.params, basis, basis, 0)
+        inside = null_space(optimum.pinned, rcond=1e-9) if len(optimum.pinned) else np.eye(n)
+        strength, axes = np.linalg.eigh(inside.T @ optimum.information @ inside)
+        axes = inside @ axes
+        reach = objective.reach(basis @ axes) if len(strength) else strength
+        # Along a ridge, or towards a boundary, the curvature is no more than the remaining gradient can cause.
+        residual = min(float(np.linalg.norm(optimum.gradient)), 1e-3)
+        flat = strength < np.maximum(1e-4 * np.minimum(reach**2, 1), 10 * residual * reach)
+        firm, weights = axes[:, ~flat], strength[~flat]
+        if information is not None and np.isfinite(information).all():
+            theirs, turn = np.linalg.eigh(firm.T @ information @ firm)
+            firm, weights = (firm @ turn, theirs) if (theirs > 0).all() else (firm, weights)
+        rank = n
+        if len(weights) < n or weights.min() < 1e-4:
+            rank += Likelihood(objective.design).rank() - objective.design.n_coefficients
+        return cls(optimum.params, basis @ firm / np.sqrt(weights), basis @ axes[:, flat] / reach[flat], rank)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One engine's answer, as plain values.
+
+    `params` are the coefficients, then `theta` of any random terms; `modes` are the standardised random effects and
+    `mode_variances` their conditional covariances, for each term (level, column, column). `optima` lists -2 log L at
+    each distinct optimum that the NumPy starts reached. `checked` is the NumPy -2 log L at an R engine's estimates.
+    """
+
+    engine: str
+    params: Floats
+    neg2loglik: float
+    converged: bool
+    curvature: Curvature
+    warm_start: bool = False
+    n_starts: int = 1
+    seed: int | None = None
+    optima: tuple[float, ...] = ()
+    checked: float | None = None
+    modes: Floats = field(default_factory=lambda: np.empty(0))
+    mode_variances: tuple[Floats, ...] = ()
+    warnings: tuple[tuple[str, str], ...] = ()
+    """Each warning's class, by name, and its message."""
+    versions: Mapping[str, str] = field(default_factory=dict)
+    r_object: Any = field(default=None, compare=False, repr=False)

@@ -1,0 +1,1 @@
+"""Fits, their tables of estimates, their validation, and saving them."""

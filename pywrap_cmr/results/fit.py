@@ -1,0 +1,280 @@
+"""A fitted model."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr import errors
+from pywrap_cmr.arrays import Floats
+from pywrap_cmr.engines import choice
+from pywrap_cmr.engines.solution import Solution
+from pywrap_cmr.models.quantities import Quantity
+from pywrap_cmr.models.random_effects import factors
+from pywrap_cmr.models.reading import Reading, of_function
+from pywrap_cmr.models.staged import StagedModel
+from pywrap_cmr.results import random_tables
+from pywrap_cmr.results.estimates import NOT_ESTIMABLE, OK, Estimates, normal_quantile, tabulate
+from pywrap_cmr.results.summary import Summary, summarise
+from pywrap_cmr.results.validation import validate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def aicc(neg2loglik: float, k: float, n_eff: float) -> float:
+    """AIC with its correction for small samples; infinite where the sample is too small to have one."""
+    return neg2loglik + 2 * k + 2 * k * (k + 1) / (n_eff - k - 1) if n_eff > k + 1 else np.inf
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model. It is immutable, pickles, and needs no R.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    solution
+        The engine's answer as plain values, with the record of its starts, warnings and versions.
+    """
+
+    model: StagedModel
+    solution: Solution
+
+    @classmethod
+    def of(cls, model: StagedModel, engine: str, warm_start: bool, starts: Any, seed: int | None) -> "Fit":
+        """Fit a model, and raise the warnings, which also stay on the result."""
+        solution = choice.solve(model, engine, warm_start, starts, seed)
+        if not solution.converged and not any("did not converge" in text for _, text in solution.warnings):
+            message = (
+                f"the fit of {model} did not converge, so its estimates are not the maximum-likelihood ones. Try more "
+                "starts=, a simpler formula, or the logit link"
+            )
+            solution = replace(solution, warnings=(*solution.warnings, (errors.ConvergenceWarning.__name__, message)))
+        for category, text in solution.warnings:
+            errors.warn(text, getattr(errors, category))
+        return cls(model, solution)
+
+    @property
+    def engine(self) -> str:
+        """The engine that made the estimates."""
+        return self.solution.engine
+
+    @property
+    def warm_start(self) -> bool:
+        """Whether R started from the NumPy optimum."""
+        return self.solution.warm_start
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.solution.converged)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was warned of during the fit."""
+        return tuple(text for _, text in self.solution.warnings)
+
+    @property
+    def r_object(self) -> Any:
+        """The rpy2 object of a fit made in R in this process: marked's `crm`, or TMB's object and nlminb's result."""
+        if self.solution.r_object is None:
+            raise errors.EngineError("this fit has no R object: it was not made in R, or it was saved and loaded")
+        return self.solution.r_object.rpy2
+
+    @property
+    def neg2loglik(self) -> float:
+        return float(self.solution.neg2loglik)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return -self.neg2loglik / 2
+
+    @property
+    def k(self) -> int:
+        """The number of estimable parameters: confounded ones count once, and those on a boundary count."""
+        return self.solution.curvature.rank
+
+    @property
+    def n_eff(self) -> int:
+        """MARK's effective sample size."""
+        return self.model.n_eff
+
+    @property
+    def aic(self) -> float:
+        return self.neg2loglik + 2 * self.k
+
+    @property
+    def aicc(self) -> float:
+        return aicc(self.neg2loglik, self.k, self.n_eff)
+
+    @property
+    def deviance(self) -> float:
+        """-2 log L less that of MARK's saturated model."""
+        return self.neg2loglik + 2 * self.model.saturated_loglik
+
+    @property
+    def aliased(self) -> list[str]:
+        """The columns that were dropped, because they are empty or add nothing to those before them."""
+        predictors = self.model.design.predictors
+        return [f"{name}:{own.spec.columns[i]}" for name, own in predictors.items() for i in own.dropped]
+
+    @property
+    def _beta(self) -> Floats:
+        return self.solution.params[: self.model.design.n_coefficients]
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The coefficients, named by parameter and R's term, as in ``"phi:(Intercept)"``."""
+        return pd.Series(self._beta, index=self.model.design.names, copy=True)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The coefficients' covariance; NaN for one that is confounded or runs off to a boundary."""
+        design, curvature = self.model.design, self.solution.curvature
+        root, flat = curvature.root[: design.n_coefficients], curvature.flat[: design.n_coefficients]
+        size = np.concatenate([own.column_sizes for own in design.predictors.values()])
+        loose = (np.abs(flat).max(axis=1, initial=0) * size > 1e-3) | (
+            np.abs(root).max(axis=1, initial=0) * size < 1e-9
+        )
+        root = np.where(loose[:, None], np.nan, np.pad(root, ((0, 0), (0, 1))))
+        return pd.DataFrame(root @ root.T, index=design.names, columns=design.names)
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        """The coefficients' standard errors."""
+        return pd.Series(np.sqrt(np.diag(self.cov_params())), index=self.model.design.names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald limits of the coefficients, `lcl` and `ucl`."""
+        half = normal_quantile(alpha) * self.bse
+        return pd.DataFrame({"lcl": self.params - half, "ucl": self.params + half})
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients on the link scale: `parameter`, `term`, `estimate`, `se`, `lcl`, `ucl` and `status`."""
+        terms = [(name, term) for name, own in self.model.design.predictors.items() for term in own.terms]
+        frame = pd.DataFrame(terms, columns=["parameter", "term"], index=self.model.design.names)
+        frame = frame.assign(estimate=self.params, se=self.bse).join(self.conf_int())
+        return frame.assign(status=np.where(frame["se"].isna(), NOT_ESTIMABLE, OK))
+
+    def tabulate(self, quantity: Quantity, alpha: float = 0.05, c_hat: float = 1.0) -> Estimates:
+        """Any quantity of the model at these estimates, with its covariance."""
+        return tabulate(quantity, self._beta, self.solution.curvature, self._elsewhere, alpha, c_hat)
+
+    @cached_property
+    def _elsewhere(self) -> Floats:
+        return self.model.design.generic_points(2)
+
+    def estimates(
+        self, name: str, *, by: str | Iterable[str] = (), alpha: float = 0.05, c_hat: float = 1.0, **options: Any
+    ) -> pd.DataFrame:
+        """A parameter on the real scale, or a quantity that the family derives.
+
+        There is a row for each combination of the formula's variables that enters the likelihood, with `estimate`,
+        `se`, `lcl`, `ucl` and `status`: "ok", "fixed", "boundary" or "not estimable". The last two have no standard
+        error, and the number shown for one that is not estimable is arbitrary. Random effects are at 0.
+
+        Parameters
+        ----------
+        by
+            More variables to list the rows by.
+        alpha
+            1 minus the confidence level.
+        c_hat
+            The overdispersion by which variances are multiplied.
+        **options
+            Those of a derived quantity, such as ``start`` and ``end`` of ``"survival"``.
+        """
+        return self.tabulate(self.model.quantity(name, by=by, **options), alpha, c_hat).frame
+
+    def predict(self, name: str, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1.0) -> pd.DataFrame:
+        """A parameter at the rows of a frame, or a dict of columns, laid out as by `estimates`."""
+        return self.tabulate(self.model.quantity(name, newdata), alpha, c_hat).frame
+
+    def joint_estimates(self, *names: str, newdata: Any = None, c_hat: float = 1.0, **options: Any) -> Estimates:
+        """The estimates of some parameters, by default all, with their joint covariance."""
+        quantities = {name: self.model.quantity(name, newdata, **options) for name in names or self.model.parameters}
+        return Estimates.stacked({name: self.tabulate(own, c_hat=c_hat) for name, own in quantities.items()})
+
+    def derive(
+        self, function: Callable[[Reading], Any], *, link: str | None = None, alpha: float = 0.05, c_hat: float = 1.0
+    ) -> pd.DataFrame:
+        """Any function of the estimates, with its uncertainty by the delta method.
+
+        Parameters
+        ----------
+        function
+            Takes a `Reading` and returns a number, an array, a Series or a dict:
+            ``lambda e: {"life expectancy": -1 / np.log(e["phi"])}``.
+        link
+            For a result that is a probability, the scale on which to make the interval, such as ``"logit"``.
+        """
+        return self.tabulate(of_function(self.model, function, self._beta, link), alpha, c_hat).frame
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """The standard deviations and correlations of the random terms, on the link scale, with intervals."""
+        return random_tables.variance_components(self.model.design.random, self.solution, len(self._beta))
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """The predicted effect of each level of each random term, on the link scale."""
+        return random_tables.random_effects(self.model.design.random, self.solution, len(self._beta))
+
+    @property
+    def random_covariances(self) -> dict[str, Floats]:
+        """Each random term's covariance matrix, as `simulate` takes it."""
+        blocks = self.model.design.random
+        own = factors(blocks, self.solution.params[len(self._beta) :])
+        return {block.name: factor @ factor.T for block, factor in zip(blocks, own, strict=True)}
+
+    def summary(self) -> Summary:
+        """The fit as text."""
+        return summarise(self)
+
+    def validate(self, engines: Iterable[str] | None = None) -> pd.DataFrame:
+        """Refit from cold on each other engine that can, or on those named, and compare.
+
+        There is a row for each engine. It `agrees` if -2 log L is within 0.005, and every estimate of status "ok" is
+        within 0.001. A disagreement is also a warning, and so is having no other engine to check with.
+        """
+        return validate(self, engines)
+
+    def plot(self, name: str, **options: Any) -> "Axes":
+        """Draw the estimates of a parameter with their intervals. The options are those of `plot_estimates`."""
+        from pywrap_cmr.report import plot_estimates
+
+        return plot_estimates(self, name, **options)
+
+    def report(self, path: str | PathLike[str], **options: Any) -> Path:
+        """Write one HTML file that needs no network. The options are those of `write_report`."""
+        from pywrap_cmr.report import write_report
+
+        return write_report(self, path, **options)
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write the data, the model and the results to one file, which `load` opens with no R."""
+        from pywrap_cmr.exchange import save
+
+        return save(self, path)
+
+    def to_r(self, folder: str | PathLike[str], package: str | None = None) -> Path:
+        """Write the data and an R script that refits the model; with ``package="RMark"``, one for MARK."""
+        from pywrap_cmr.exchange import to_r
+
+        return to_r(self, folder, package=package)
+
+    def _repr_html_(self) -> str:
+        from pywrap_cmr.report import as_html
+
+        return as_html(self)
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        return f"<Fit of {self.model} by {self.engine}: -2 log L {self.neg2loglik:.4f}, K {self.k}{state}>"

@@ -1,0 +1,58 @@
+"""A fit as text."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from pywrap_cmr.results.fit import Fit
+
+_MOST_ROWS = 60
+
+
+class Summary(str):
+    """Text that shows itself without quotes at a prompt."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def as_text(frame: pd.DataFrame) -> str:
+    """A table to four decimals, with its middle left out if it is long."""
+    exact = {name: "{:.4f}".format for name in ("estimate", "se", "lcl", "ucl") if name in frame}
+    return frame.to_string(index=False, formatters=exact, na_rep="-", max_rows=_MOST_ROWS, min_rows=10)  # type: ignore[arg-type]
+
+
+def how_fitted(fit: "Fit") -> str:
+    solution = fit.solution
+    starts = f"best of {solution.n_starts} starts" if solution.n_starts > 1 else "one start"
+    if solution.checked is None:
+        return f"{fit.engine} ({starts})"
+    origin = f"started at the NumPy optimum, {starts}" if fit.warm_start else "from its own defaults"
+    return f"{fit.engine} ({origin}); NumPy gives -2 log L {solution.checked:.4f} at its estimates"
+
+
+def summarise(fit: "Fit") -> Summary:
+    model, data = fit.model, fit.model.data
+    lines = [f"{type(model).__name__} model of {data.n_animals:,} animals over {data.n_occasions} occasions"]
+    lines += [f"  {name} {param}" for name, param in model.parameters.items()]
+    lines += [
+        f"Engine: {how_fitted(fit)}",
+        "Converged: yes" if fit.converged else "Converged: NO. The fit did not converge; do not use these estimates.",
+        f"-2 log L {fit.neg2loglik:.4f}   K {fit.k}   n {fit.n_eff:,}   AICc {fit.aicc:.4f}   deviance {fit.deviance:.4f}",
+    ]
+    if (confounded := len(fit.solution.params) - fit.k) > 0:
+        lines.append(f"K is {confounded} less than the number of coefficients, since some are confounded.")
+    if fit.aliased:
+        lines.append(textwrap.shorten(f"Dropped as empty or aliased: {', '.join(fit.aliased)}", 600))
+    lines += [f"Warning: {text}" for text in fit.warnings]
+    if len(fit.params):
+        lines += ["", "Coefficients (link scale)", as_text(fit.coef)]
+    if model.design.random:
+        lines += ["", "Random terms (link scale, Laplace approximation)", as_text(fit.variance_components)]
+    for name in model.parameters:
+        lines += ["", f"Estimates of {name}", as_text(fit.estimates(name))]
+    return Summary("\n".join(lines))

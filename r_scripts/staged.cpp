@@ -1,0 +1,149 @@
+// The likelihood of a staged capture model: a plain forward pass over each whole history, one stage at a time.
+// r_scripts/tmb.R prepares the data. Every index counts from 0.
+#define TMB_LIB_INIT R_init_staged
+#include <TMB.hpp>
+
+enum Link { LOGIT, LOG, IDENTITY, SIN, CLOGLOG, PROBIT, MULTINOMIAL };
+
+// A probability and its complement.
+template <class Type>
+void inverse_link(Type eta, int link, Type &yes, Type &no) {
+  switch (link) {
+    case LOGIT:    yes = 1 / (1 + exp(-eta)); no = 1 / (1 + exp(eta)); return;
+    case LOG:      yes = exp(eta); break;
+    case IDENTITY: yes = eta; break;
+    case SIN:      yes = (sin(eta) + 1) / 2; break;
+    case CLOGLOG:  no = exp(-exp(eta)); yes = 1 - no; return;
+    case PROBIT:   yes = pnorm(eta); no = pnorm(-eta); return;
+  }
+  no = 1 - yes;
+}
+
+template <class Type>
+Type positive_part(Type x) {
+  return CppAD::CondExpGt(x, Type(0), x, Type(0));
+}
+
+// A distribution over states, which knows its structural zeros so that they stay off the tape.
+template <class Type>
+struct Belief {
+  std::vector<Type> mass;
+  std::vector<bool> held;
+  explicit Belief(int n) : mass(n, Type(0)), held(n, false) {}
+  void add(int state, Type amount) {
+    mass[state] = held[state] ? mass[state] + amount : amount;
+    held[state] = true;
+  }
+};
+
+template <class Type>
+Type objective_function<Type>::operator()() {
+  // Linear predictors, as triplets. A random entry is multiplied by one entry of theta and one of u.
+  DATA_IVECTOR(x_cell); DATA_IVECTOR(x_column); DATA_VECTOR(x_value); DATA_VECTOR(offset);
+  DATA_IVECTOR(z_cell); DATA_IVECTOR(z_theta); DATA_IVECTOR(z_effect); DATA_VECTOR(z_value);
+  DATA_MATRIX(rotation);
+  // By cell: the fixed value or -1, the link, the interval's length, and a number for its multinomial row.
+  DATA_VECTOR(fixed); DATA_IVECTOR(link); DATA_VECTOR(power); DATA_IVECTOR(choice);
+  // By arrow: origin, destination, parameter or -1, its cell in the first context, and 1 for a complement.
+  DATA_IMATRIX(arrows); DATA_IVECTOR(stage_start); DATA_IVECTOR(stage_size); DATA_INTEGER(n_transitions);
+  // By step: each parameter's context, the code, and the next code that is an encounter or -1.
+  DATA_IMATRIX(context); DATA_IVECTOR(code); DATA_IVECTOR(next_code);
+  DATA_IMATRIX(code_events); DATA_IMATRIX(leads_to);
+  // By row.
+  DATA_IVECTOR(first_step); DATA_IVECTOR(state); DATA_VECTOR(count);
+  PARAMETER_VECTOR(gamma); PARAMETER_VECTOR(theta); PARAMETER_VECTOR(u);
+  PARAMETER(penalty);
+
+  Type nll = -dnorm(u, Type(0), Type(1), true).sum();
+  vector<Type> beta = rotation * gamma.matrix();
+  vector<Type> eta = offset;
+  for (int i = 0; i < x_cell.size(); i++) eta(x_cell(i)) += x_value(i) * beta(x_column(i));
+  for (int i = 0; i < z_cell.size(); i++) eta(z_cell(i)) += z_value(i) * theta(z_theta(i)) * u(z_effect(i));
+
+  int n_cells = eta.size(), n_choices = choice.maxCoeff() + 1, n_states = leads_to.cols();
+  std::vector<Type> yes(n_cells), no(n_cells), total(n_choices, Type(0)), share(n_choices, Type(1));
+  for (int c = 0; c < n_cells; c++) {
+    bool known = asDouble(fixed(c)) >= 0;
+    if (known) {
+      yes[c] = fixed(c);
+      no[c] = 1 - fixed(c);
+      share[choice(c)] -= fixed(c);
+    } else if (link(c) == MULTINOMIAL) {
+      yes[c] = exp(eta(c));
+      total[choice(c)] += yes[c];
+    } else {
+      inverse_link(eta(c), link(c), yes[c], no[c]);
+      // These two links can leave 0 to 1, so a growing penalty holds them inside.
+      if (link(c) == LOG || link(c) == IDENTITY) {
+        Type outside = positive_part(-no[c]) + positive_part(-yes[c]);
+        nll += penalty * outside * outside;
+      }
+    }
+    if (asDouble(power(c)) != 1) {
+      yes[c] = pow(yes[c], power(c));
+      no[c] = 1 - yes[c];
+    }
+  }
+  for (int c = 0; c < n_cells; c++) {
+    if (link(c) == MULTINOMIAL && asDouble(fixed(c)) < 0) yes[c] *= share[choice(c)] / total[choice(c)];
+  }
+
+  // The probability of an arrow at a step; false if it is 0 for certain.
+  auto arrow_chance = [&](int a, int step, Type &chance) {
+    chance = Type(1);
+    if (arrows(a, 2) < 0) return true;
+    int c = arrows(a, 3) + context(step, arrows(a, 2));
+    chance = arrows(a, 4) ? no[c] : yes[c];
+    return asDouble(fixed(c)) != (arrows(a, 4) ? 1 : 0);
+  };
+
+  int n_stages = stage_size.size();
+  Type chance;
+  for (int row = 0; row < count.size(); row++) {
+    Belief<Type> belief(n_states);
+    belief.add(state(row), Type(1));
+    Type loglik = 0;
+    for (int step = first_step(row); step < first_step(row + 1); step++) {
+      for (int s = 0; s < n_transitions; s++) {
+        Belief<Type> after(stage_size(s));
+        for (int a = stage_start(s); a < stage_start(s + 1); a++) {
+          if (belief.held[arrows(a, 0)] && arrow_chance(a, step, chance)) {
+            after.add(arrows(a, 1), belief.mass[arrows(a, 0)] * chance);
+          }
+        }
+        belief = after;
+      }
+      // The chance of this step's code in each state, worked backwards from the events.
+      Belief<Type> seen(code_events.cols());
+      for (int e = 0; e < code_events.cols(); e++) {
+        if (code_events(code(step), e)) seen.add(e, Type(1));
+      }
+      for (int s = n_stages - 1; s >= n_transitions; s--) {
+        Belief<Type> before(stage_size(s - 1));
+        for (int a = stage_start(s); a < stage_start(s + 1); a++) {
+          if (seen.held[arrows(a, 1)] && arrow_chance(a, step, chance)) {
+            before.add(arrows(a, 0), seen.mass[arrows(a, 1)] * chance);
+          }
+        }
+        seen = before;
+      }
+      // States that cannot lead to the next encounter are dropped, or they would swamp the rest over a long absence.
+      Type sum = 0;
+      int n_held = 0;
+      for (int i = 0; i < n_states; i++) {
+        belief.held[i] = belief.held[i] && seen.held[i] && (next_code(step) < 0 || leads_to(next_code(step), i));
+        if (belief.held[i]) {
+          belief.mass[i] *= seen.mass[i];
+          sum += belief.mass[i];
+          n_held++;
+        }
+      }
+      for (int i = 0; i < n_states; i++) {
+        if (belief.held[i]) belief.mass[i] = n_held == 1 ? Type(1) : belief.mass[i] / sum;
+      }
+      loglik += log(sum);
+    }
+    nll -= count(row) * loglik;
+  }
+  return nll;
+}

@@ -1,0 +1,176 @@
+# Fit a staged capture model with TMB and nlminb. The template is staged.cpp, and design.R describes a `problem`.
+
+#' Fit a problem by maximum likelihood, with any random effects integrated out by the Laplace approximation.
+#'
+#' @param problem See design.R.
+#' @param library The path of the compiled template.
+#' @param start The coefficients, then the entries of each random term's triangular factor; NULL for the defaults.
+#' @param hessian Whether to return the observed information.
+#' @return A list of `params`, `neg2loglik`, `information` and `fit`, which holds TMB's object and nlminb's result.
+cmr_fit_tmb <- function(problem, library, start = NULL, hessian = TRUE) {
+  if (!"staged" %in% names(getLoadedDLLs())) {
+    dyn.load(library)
+  }
+  design <- cmr_design(problem) # nolint: object_usage_linter.
+  predictors <- tmb_predictors(design$parameters)
+  rotation <- predictors$data$rotation
+  n_fixed <- ncol(rotation)
+  back <- diag(n_fixed + length(predictors$theta))
+  back[seq_len(n_fixed), seq_len(n_fixed)] <- rotation
+  if (is.null(start)) {
+    start <- c(unlist(Map(tmb_start, problem$parameters, design$parameters, list(problem))), predictors$theta)
+  }
+  par <- if (length(start) > 0) backsolve(back, start) else numeric(0)
+  data <- c(predictors$data, tmb_cells(problem, design), tmb_stages(problem, design), tmb_histories(problem, design))
+
+  bounded <- any(vapply(problem$parameters, function(parameter) parameter$link %in% c("log", "identity"), logical(1)))
+  for (penalty in if (bounded) c(1e4, 1e6, 1e8, 1e10) else 0) {
+    values <- list(
+      gamma = par[seq_len(n_fixed)], theta = par[seq_along(par) > n_fixed], u = numeric(predictors$n_effects),
+      penalty = penalty
+    )
+    object <- TMB::MakeADFun(data, values,
+      map = if (length(par) > 0) list(penalty = factor(NA)) else list(),
+      random = if (predictors$n_effects > 0) "u", DLL = "staged", silent = TRUE
+    )
+    result <- tmb_minimise(object, second_order = bounded && predictors$n_effects == 0)
+    par <- unname(result$par)[seq_along(par)]
+  }
+  information <- if (hessian && length(par) > 0) {
+    forth <- backsolve(back, diag(nrow(back)))
+    t(forth) %*% stats::optimHess(par, object$fn, object$gr, control = list(ndeps = rep(1e-4, length(par)))) %*% forth
+  }
+  list(
+    params = drop(back %*% par), neg2loglik = 2 * result$objective, information = information,
+    fit = structure(list(object = object, result = result, rotation = back), class = "cmr_tmb")
+  )
+}
+
+# nlminb, started again for as long as that gains anything.
+tmb_minimise <- function(object, second_order) {
+  loss <- function(par) {
+    value <- suppressWarnings(as.numeric(object$fn(par)))
+    if (is.finite(value)) value else Inf
+  }
+  result <- list(par = object$par, objective = loss(object$par))
+  if (!is.finite(result$objective)) {
+    stop("the likelihood is 0 or undefined at the starting values", call. = FALSE)
+  }
+  for (round in 1:10) {
+    previous <- result$objective
+    result <- stats::nlminb(result$par, loss, object$gr, if (second_order) object$he,
+      control = list(iter.max = 2000, eval.max = 4000, rel.tol = 1e-12, sing.tol = 1e-15)
+    )
+    if (previous - result$objective < 1e-6) break
+  }
+  result
+}
+
+# Coefficients that put survival near 0.7 for an interval, other probabilities near 0.5, and moves below staying.
+tmb_start <- function(parameter, own, problem) {
+  level <- if (parameter$per_unit_time) 0.7^(1 / mean(problem$intervals)) else 0.5
+  eta <- if (parameter$multinomial) {
+    -1
+  } else if (parameter$link == "sin") {
+    asin(2 * level - 1)
+  } else {
+    stats::make.link(parameter$link)$linkfun(level)
+  }
+  if (ncol(own$x) > 0) qr.coef(qr(own$x, tol = 0), (eta - own$offset) * own$predicted)
+}
+
+tmb_first_cells <- function(parameters) {
+  cumsum(c(0L, vapply(parameters, function(own) length(own$fixed), integer(1))))
+}
+
+tmb_predictors <- function(parameters) {
+  first_cell <- tmb_first_cells(parameters)
+  first_column <- cumsum(c(0L, vapply(parameters, function(own) ncol(own$x), integer(1))))
+  rotation <- diag(max(first_column))
+  x <- matrix(0, 0, 3)
+  z <- matrix(0, 0, 4)
+  theta <- numeric(0)
+  n_effects <- 0
+  for (i in seq_along(parameters)) {
+    own <- parameters[[i]]
+    at <- which(own$x != 0, arr.ind = TRUE)
+    x <- rbind(x, cbind(at[, 1] - 1 + first_cell[i], at[, 2] - 1 + first_column[i], own$x[at]))
+    columns <- first_column[i] + seq_len(ncol(own$x))
+    rotation[columns, columns] <- cmr_rotation(own$x) # nolint: object_usage_linter.
+    for (term in own$random) {
+      cell <- which(own$predicted & !is.na(term$level) & !is.na(term$x[, 1]))
+      for (j in seq_len(ncol(term$x))) {
+        for (k in seq_len(j)) {
+          effect <- n_effects + (term$level[cell] - 1) * ncol(term$x) + k - 1
+          z <- rbind(z, cbind(cell - 1 + first_cell[i], length(theta), effect, term$x[cell, j]))
+          theta <- c(theta, if (j == k) 0.5 / sqrt(mean(term$x[cell, j]^2)) else 0)
+        }
+      }
+      n_effects <- n_effects + term$n_levels * ncol(term$x)
+    }
+  }
+  data <- list(
+    x_cell = x[, 1], x_column = x[, 2], x_value = x[, 3], offset = unlist(lapply(parameters, `[[`, "offset")),
+    z_cell = z[, 1], z_theta = z[, 2], z_effect = z[, 3], z_value = z[, 4], rotation = rotation
+  )
+  list(data = data, theta = theta, n_effects = n_effects)
+}
+
+tmb_cells <- function(problem, design) {
+  links <- c("logit", "log", "identity", "sin", "cloglog", "probit")
+  parts <- Map(function(parameter, own, first) {
+    n_slots <- length(parameter$choice)
+    fixed <- own$fixed
+    fixed[is.na(fixed) & !own$predicted & !parameter$multinomial] <- 0.5
+    cbind(
+      fixed = ifelse(is.na(fixed), -1, fixed),
+      link = if (parameter$multinomial) length(links) else match(parameter$link, links) - 1,
+      power = rep(own$power, n_slots),
+      choice = first + rep(parameter$choice - 1, each = own$n_contexts) * own$n_contexts + seq_len(own$n_contexts) - 1
+    )
+  }, problem$parameters, design$parameters, utils::head(tmb_first_cells(design$parameters), -1))
+  as.list(as.data.frame(do.call(rbind, parts)))
+}
+
+tmb_stages <- function(problem, design) {
+  stages <- c(problem$transitions, problem$observations)
+  arrows <- do.call(rbind, stages)
+  own <- pmax(arrows[, 3], 1)
+  binary <- !vapply(problem$parameters, `[[`, logical(1), "multinomial")[own]
+  slot <- ifelse(binary, (arrows[, 4] - 1) %/% 2, arrows[, 4] - 1)
+  cell <- tmb_first_cells(design$parameters)[own] + slot * vapply(design$parameters, `[[`, integer(1), "n_contexts")[own]
+  size <- vapply(stages, function(stage) max(stage[, 2]), integer(1))
+  size[c(length(problem$transitions), length(stages))] <- c(problem$n_states, ncol(problem$code_events))
+
+  # Which states can go on to leave each code, from the pattern of the arrows alone.
+  reached <- function(chosen) {
+    Reduce(function(so_far, i) {
+      step <- matrix(0, ncol(so_far), size[i])
+      step[stages[[i]][, 1:2, drop = FALSE]] <- 1
+      so_far %*% step > 0
+    }, chosen, diag(problem$n_states))
+  }
+  move <- reached(seq_along(problem$transitions))
+  leads <- move %*% reached(seq_along(stages)[-seq_along(problem$transitions)]) %*% t(problem$code_events) > 0
+  for (i in seq_len(problem$n_states)) {
+    leads <- leads | move %*% leads > 0
+  }
+  list(
+    arrows = cbind(arrows[, 1:3] - 1, cell, binary & arrows[, 4] %% 2 == 0),
+    stage_start = cumsum(c(0, vapply(stages, nrow, integer(1)))), stage_size = size,
+    n_transitions = length(problem$transitions), code_events = problem$code_events + 0, leads_to = t(leads) + 0
+  )
+}
+
+tmb_histories <- function(problem, design) {
+  steps <- design$steps
+  met <- which(steps$code != 1 & steps$code != nrow(problem$code_events))
+  following <- met[findInterval(seq_along(steps$code), met) + 1]
+  known <- !is.na(following) & steps$row[following] == steps$row
+  list(
+    context = do.call(cbind, lapply(design$parameters, `[[`, "context")) - 1,
+    code = steps$code - 1, next_code = ifelse(known, steps$code[following] - 1, -1),
+    first_step = cumsum(c(0, problem$animals$stops - problem$animals$starts)),
+    state = problem$animals$state - 1, count = problem$animals$count
+  )
+}
