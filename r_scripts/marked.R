@@ -159,7 +159,7 @@ marked_part <- function(data, role, problem, design, formulas, processed) {
     right <- Reduce(function(a, b) call("+", a, b), lapply(names, as.name), quote(-1))
   }
   formula <- stats::as.formula(call("~", right), env = baseenv())
-  theirs <- as.matrix(marked::create.dm(data, formula))[free, , drop = FALSE]
+  theirs <- as.matrix(marked_internal("create.dm")(data, formula))[free, , drop = FALSE]
   part <- list(data = data, formula = formula, x = x, coefficients = cells$coefficients)
   c(part, marked_maps(x, theirs, cells$loose[free]))
 }
@@ -261,14 +261,18 @@ marked_answer <- function(fit, live, ddl, hessian) {
 marked_loss <- function(fit, ddl) {
   if (fit$model == "CJS") {
     counter <- list2env(list(markedfunc_eval = 0))
-    return(function(beta) marked::cjs.lnl(unlist(beta), fit$results$model_data, cjsenv = counter))
+    return(function(beta) marked_internal("cjs.lnl")(unlist(beta), fit$results$model_data, cjsenv = counter))
   }
   data <- fit$data
-  dml <- marked::create.dml(ddl, fit$model.parameters, fit$design.parameters)
+  dml <- marked_internal("create.dml")(ddl, fit$model.parameters, fit$design.parameters)
   function(beta) {
-    marked::HMMLikelihood(beta,
+    marked_internal("HMMLikelihood")(beta,
       xx = data$ehmat, xstart = data$start, mx = data$m, T = data$nocc, freq = data$freq, fct_dmat = data$fct_dmat,
       fct_gamma = data$fct_gamma, fct_delta = data$fct_delta, ddl = ddl, dml = dml, parameters = fit$model.parameters
     )
   }
+}
+
+marked_internal <- function(name) {
+  utils::getFromNamespace(name, "marked")
 }

@@ -46,12 +46,15 @@ def _notice(reason: str) -> None:
 
 
 def solve(
-    model: StagedModel, engine: str, warm_start: bool, starts: Any, seed: int | None, *, hessian: bool = True
+    model: StagedModel, engine: str, warm_start: bool, starts: Any, seed: int | None, *, thorough: bool = True
 ) -> Solution:
-    """Fit on an engine. Without `hessian`, a cold R engine leaves the covariance to NumPy."""
+    """Fit on an engine.
+
+    Unless `thorough`, a cold R fit gets no Hessian of its own and no search for a better optimum.
+    """
     design = model.design
     engine = resolve(model, engine)
     if engine == "python":
         return numpy_engine.solve(design, starts, seed)
     run = marked.run if engine == "marked" else tmb.run
-    return r_engine.solve(model, engine, run, warm_start, starts, seed, hessian)
+    return r_engine.solve(model, engine, run, warm_start, starts, seed, thorough)

@@ -25,11 +25,11 @@ _PACKAGES = {"marked": "marked", "tmb": "TMB"}
 
 
 def solve(
-    model: StagedModel, engine: str, run: Run, warm_start: bool, starts: Any, seed: int | None, hessian: bool
+    model: StagedModel, engine: str, run: Run, warm_start: bool, starts: Any, seed: int | None, thorough: bool
 ) -> Solution:
     objective = numpy_engine.objective_of(model.design)
     optima, n_starts = numpy_engine.search(objective, starts, seed) if warm_start else ([], 1)
-    result = run(model, optima[0].params if optima else None, hessian and not warm_start)
+    result = run(model, optima[0].params if optima else None, thorough and not warm_start)
     answer = result.value
     solution = checked(
         objective,
@@ -39,10 +39,19 @@ def solve(
         answer.get("information"),
         optima[0] if optima else None,
     )
+    warnings = [*solution.warnings, *((EngineWarning.__name__, f"{engine}: {text}") for text in result.warnings)]
+    if thorough and not warm_start and solution.converged and not model.design.random:
+        best = -2 * numpy_engine.search(objective, starts, seed)[0][0].loglik
+        if best < solution.neg2loglik - 2 * AGREEMENT:
+            message = (
+                f"{engine} stopped at a local optimum, -2 log L {solution.neg2loglik:.3f}; the NumPy likelihood "
+                f"reaches {best:.3f} from other starts. Use warm_start=True"
+            )
+            warnings.append((ConvergenceWarning.__name__, message))
     solution = replace(
         solution,
         warm_start=warm_start,
-        warnings=(*solution.warnings, *((EngineWarning.__name__, f"{engine}: {text}") for text in result.warnings)),
+        warnings=tuple(warnings),
         versions={**solution.versions, **rbridge.versions(_PACKAGES[engine])},
         r_object=answer["fit"],
     )

@@ -17,4 +17,4 @@ def run(model: StagedModel, start: Floats | None, hessian: bool) -> rbridge.RRes
     arrows = sum(len(layer.branches) for layer in (*model.structure.transitions, *model.structure.observations))
     steps = len(model.design.layout.steps.row) * (5 if model.design.random else 1)
     require_memory(60.0 * arrows * steps, "TMB's record of the likelihood", 'Use engine="python".')
-    return rbridge.call("cmr_fit_tmb", problem(model), library(), start, hessian, packages=("TMB",))
+    return rbridge.call("cmr_fit_tmb", problem(model), library(), start, hessian, packages=("TMB",), scratch=False)

@@ -37,7 +37,7 @@ def validate(fit: "Fit", engines: Iterable[str] | None) -> pd.DataFrame:
             reasons.append(f"{engine}: {error}")
             continue
         try:
-            solution = choice.solve(fit.model, engine, False, None, fit.solution.seed, hessian=False)
+            solution = choice.solve(fit.model, engine, False, None, fit.solution.seed, thorough=False)
             rows.append(_compared(fit, replace(fit, solution=solution)))
         except LimitError as error:
             reasons.append(f"{engine}: {error}")
