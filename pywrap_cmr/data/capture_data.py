@@ -19,7 +19,7 @@ from pywrap_cmr import limits
 from pywrap_cmr.arrays import Bools, Floats, Ints, distinct
 from pywrap_cmr.data.records import Options, Records, table_records
 from pywrap_cmr.data.selection import chosen_rows, replaced_histories, same_columns, taken
-from pywrap_cmr.data.study import Groups, InitialAge, initial_ages
+from pywrap_cmr.data.study import Groups, InitialAge, groups_option, initial_ages
 from pywrap_cmr.data.table import Table, as_table, label_of
 from pywrap_cmr.errors import DataError
 
@@ -56,7 +56,8 @@ class CaptureData:
     breaks : list of dates or numbers, optional
         For one row per capture: the start of each occasion, and then the end of the last.
     date_format : str, optional
-        How dates are written, such as ``"%d/%m/%Y"``, where the dates themselves do not settle it.
+        How dates are written, such as ``"%d/%m/%Y"``, where the dates themselves do not settle it;
+        ``"excel"`` for a spreadsheet's day numbers.
     covariates : list of str, optional
         The other columns to keep. By default all.
     groups : list of str, or dict of lists, optional
@@ -180,7 +181,7 @@ class CaptureData:
         """A row for each record: ``ch``, ``freq`` and the other columns."""
         frame = self.covariates
         frame.insert(0, "freq", self._records.freq.copy())
-        frame.insert(0, "ch", pd.Series(self._text).array.take(self._records.histories.index))
+        frame.insert(0, "ch", pd.Series(pd.Series(self._text).array.take(self._records.histories.index)))
         return frame
 
     @property
@@ -252,7 +253,8 @@ class CaptureData:
     @cached_property
     def times(self) -> Floats:
         """The time at which each interval starts, and then the end of the last."""
-        return _read_only(np.round(self._records.study.begin_time + np.append(0, np.cumsum(self.intervals)), 10))
+        times: Floats = self._records.study.begin_time + np.append(0, np.cumsum(self.intervals))
+        return _read_only(times.round(10))
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -292,7 +294,7 @@ class CaptureData:
             "intervals": list(study.intervals),
             "begin_time": study.begin_time,
             "initial_age": copy.deepcopy(study.initial_age),
-            "groups": list(study.groups),
+            "groups": groups_option(study, self._records.covariates),
             "id": study.id_column,
         }
 

@@ -34,7 +34,7 @@ class Captures(NamedTuple):
 
     def repeats(self) -> Bools:
         """Whether each row has the animal and occasion of the row before."""
-        return ~self.starts() & np.append(False, np.diff(self.occasion) == 0)
+        return np.append(False, (np.diff(self.animal) == 0) & (np.diff(self.occasion) == 0))
 
     def animals(self, rows: Bools) -> str:
         """The place of the first of these rows, and the animals that they belong to."""
@@ -95,7 +95,7 @@ def animal_records(captures: Captures, symbol: Ints, labels: list[str], options:
         row = clash.argmax()
         raise DataError(
             f"{captures.animals(clash)}: two states in one occasion ({labels[symbol[row - 1]]!r} and "
-            f"{labels[symbol[row]]!r} at time {label_of(times[occasion[row]])}). Keep one row, or use shorter occasions."
+            f"{labels[symbol[row]]!r} at time {label_of(times[occasion[row]])}). Keep one, or use shorter occasions."
         )
     check_size(animal[-1] + 1, len(times), table.origin.name)
     cells = np.zeros((animal[-1] + 1, len(times)), np.int32)

@@ -1,6 +1,7 @@
 """What the cells of a file's column are: numbers in either notation, booleans, or text."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from pywrap_cmr.errors import DataError, DataWarning, warn
 from pywrap_cmr.files import restored_label
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>"})
-_NO_NUMBER = MISSING | {".", "-", "–", "—", "?", "na", "null", "None"}
+_NO_NUMBER = MISSING | {".", "-", "–", "—", "?", "na", "null", "None", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!"}
 _BOOLEANS = {"true": True, "false": False}
 # Ring numbers and site codes that only look like numbers: 00123, 12E4, and more digits than a float holds.
 _CODE = re.compile(r"0\d+|\d+[eE]\d+|\d{16,}")
+_NOT_PLAIN = re.compile(r"[^-0-9.e\n]|\n(?:0\d|\d{16}|\d+e\d)")
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '’\xa0\u202f][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
@@ -26,18 +28,18 @@ _NUMBER = {
 _GROUPING = {mark: str.maketrans(mark, ".", other + " '’\xa0\u202f") for mark, other in (".,", ",.")}
 
 
-def is_plain_number(text: str) -> bool:
-    return bool(re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+][0-9]+)?", text)) and not _CODE.fullmatch(text)
-
-
 def cleaned(values: list[Any]) -> list[Any]:
     """Cells with their text trimmed, and None for the missing."""
     trimmed = (value.strip() if isinstance(value, str) else value for value in values)
     return [None if value in MISSING else value for value in trimmed]
 
 
-def text_column(index: Ints, values: list[Any]) -> "pd.Series[Any]":
-    labels = [restored_label(value) if isinstance(value, str) else value for value in values]
+def text_column(index: Ints, values: list[Any], coded: bool = False) -> "pd.Series[Any]":
+    """With `coded` the column is categorical, which spares histories from being numbered a second time."""
+    labels = [restored_label(value) if isinstance(value, str) and value[0] == "'" else value for value in values]
+    if coded:
+        codes, levels = pd.factorize(np.array(labels, object))
+        return pd.Series(pd.Categorical.from_codes(codes[index], pd.Index(levels, dtype=object)))
     mixed = not all(label is None or isinstance(label, str) for label in labels)
     return pd.Series(pd.Series(labels, dtype=object if mixed else None).array.take(index))
 
@@ -46,8 +48,10 @@ def typed_column(
     name: str, index: Ints, values: list[Any], origin: Origin, decimal: str | None, point_is_usual: bool
 ) -> "pd.Series[Any]":
     """A column from its distinct cells. With `point_is_usual`, 1.234 needs no other evidence to be a decimal."""
+    if (decimal == "." or (decimal is None and point_is_usual)) and (plain := _plain_numbers(values)) is not None:
+        return _expanded(plain, index)
     cells = cleaned(values)
-    texts = ["" if cell is None else str(cell).replace("−", "-") for cell in cells]
+    texts = ["" if cell is None else unicodedata.normalize("NFKC", str(cell)).replace("−", "-") for cell in cells]
     present = [text for text in texts if text not in _NO_NUMBER]
     if present and all(text.lower() in _BOOLEANS for text in present):
         flags = pd.Series([_BOOLEANS.get(text.lower()) for text in texts], dtype="boolean")
@@ -85,8 +89,23 @@ def _numeric(
                 f"{origin.first(differ[index])}: {quoted(example)} in the column {name!r} may have a decimal mark or a "
                 "thousands separator. Say which mark is the decimal one, with decimal='.' or decimal=','."
             )
+    return _expanded(numbers, index)
+
+
+def _plain_numbers(values: list[Any]) -> Any:
+    """The usual case, in which every cell is missing or a number as programs write it, without a test of each."""
+    text = "\n".join(["", *map(str, values), ""])
+    if _NOT_PLAIN.search(text.replace("\nNA\n", "\n")):
+        return None
+    try:
+        return np.array([np.nan if value in MISSING else float(value) for value in values])
+    except ValueError:
+        return None
+
+
+def _expanded(numbers: Any, index: Ints) -> "pd.Series[Any]":
     whole = (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all()
-    return pd.Series((numbers.astype(np.int64) if whole else numbers)[index])
+    return pd.Series((numbers.astype(np.int64) if whole else numbers)[index], copy=False)
 
 
 def decimal_evidence(columns: list[list[Any]]) -> set[str]:

@@ -32,7 +32,10 @@ def _number(value: Any) -> float:
 def frequencies(table: Table, name: str | None) -> Ints:
     if name is None:
         return np.ones(len(table.frame), np.int64)
-    values = numbers(table.frame[name])
+    column = table.frame[name]
+    if column.dtype == np.int64 and -_MOST_ANIMALS <= column.min() <= column.max() <= _MOST_ANIMALS:
+        return column.to_numpy(copy=True)
+    values = numbers(column)
     if (wrong := ~(np.abs(values) <= _MOST_ANIMALS) | (values != np.round(values))).any():
         cell = table.frame[name].iloc[wrong.argmax()]
         raise DataError(
@@ -53,7 +56,8 @@ def tidy(table: Table, levels: Mapping[str, Sequence[Any]], id_column: str | Non
     for name in frame.columns:
         column = frame[name]
         if name in levels:
-            frame[name] = _declared(column, levels[name], table.origin)
+            if column.dtype != "category" or column.cat.categories.tolist() != levels[name]:
+                frame[name] = _declared(column, levels[name], table.origin)
         elif name == id_column:
             continue
         elif isinstance(column.dtype, pd.CategoricalDtype):
@@ -71,6 +75,8 @@ def merged_labels(column: "pd.Series[Any]", origin: Origin) -> "pd.Series[Any]":
     if not any(isinstance(value, str) for value in values):
         return column.infer_objects()
     labels = [value if isinstance(value, str) else label_of(value) for value in values]
+    if len(set(map(folded, labels))) == len(labels) and values == [" ".join(label.split()) or None for label in labels]:
+        return column
     spellings = defaultdict(list)
     for number in np.argsort(-np.bincount(index), kind="stable"):
         spellings[folded(labels[number])].append(labels[number])

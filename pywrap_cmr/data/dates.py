@@ -17,6 +17,7 @@ _CLOCK = re.compile(r"[T ,]\s*\d{1,2}:\d\d.*")
 _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=sep)t\b", re.IGNORECASE)
 _PLAIN = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%Y %b %d", "%d%b%Y", "%d %b %y", "%d %B %y")
 _ORDERS = (("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y"), ("%y %m %d",))
+_EXCEL_EPOCH = 25_569  # the number that a spreadsheet gives 1 January 1970
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -32,6 +33,8 @@ def times_of(
     values = numbers(column)
     if date_format is None and np.isfinite(values).all() and not ((values > 1.8e7) & (values < 2.2e7)).all():
         return values, False
+    if date_format == "excel" and np.isfinite(values).all() and (np.abs(values) < 1e6).all():
+        return np.floor(values) - _EXCEL_EPOCH, True
     index, cells = factorized(column)
     spellings = [(date_format,)] if date_format else [(*_PLAIN, *order) for order in _ORDERS]
     readings = [np.array([_day(cell, formats, date_format is None) for cell in cells])[index] for formats in spellings]

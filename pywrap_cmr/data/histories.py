@@ -103,10 +103,10 @@ def interpret(symbols: Symbols, origin: Origin, *, live_dead: bool, states: Sequ
     meaning = _NO_STATE | {state: k for k, state in enumerate(order, 1) if states is not None or _is_state(state)}
     codes = np.array([meaning.get(label, -2) for label in symbols.labels], np.int16)[live]
     if (unknown := codes == -2).any():
-        history = symbols.index[unknown.any(axis=1)[symbols.index].argmax()]
+        history = symbols.index[unknown.max(axis=1)[symbols.index].argmax()]
         label = symbols.labels[live[history, unknown[history].argmax()]]
         raise DataError(
-            f"{origin.first(unknown.any(axis=1)[symbols.index])}: the history holds {quoted(label)}, which is not "
+            f"{origin.first(unknown.max(axis=1)[symbols.index])}: the history holds {quoted(label)}, which is not "
             f"0 (not seen), '.' (not searched for) or a state{f' ({listed(order)})' if states else ''}. "
             "Correct it, or list it in states=."
         )

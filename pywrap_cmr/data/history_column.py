@@ -13,6 +13,7 @@ from pywrap_cmr.errors import DataError
 
 _SCIENTIFIC = re.compile(r"^\d(?:[.,]\d+)?[eE]\+\d+$")
 _WHOLE_FLOAT = re.compile(r"\d+[.,]0")
+_RUN = re.compile(r"[0.].+")  # of occasions, written without spaces
 _NOT_PLAIN = re.compile(r"[^0-9A-Za-z.]")
 _SPREADSHEET_DIGITS = 15
 _AS_TEXT = "Go back to the original records, and keep the column as text (in a spreadsheet, format it as Text first)."
@@ -23,7 +24,7 @@ def column_symbols(column: "pd.Series[Any]", origin: Origin, n_occasions: int | 
     index, values = factorized(column)
     all_text = pd.api.types.infer_dtype(values, skipna=False) == "string"
     texts = values if all_text else [_as_text(value, k, index, origin) for k, value in enumerate(values)]
-    if all(_WHOLE_FLOAT.fullmatch(text) for text in texts):
+    if len(texts) > 1 and all(map(_WHOLE_FLOAT.fullmatch, texts)) and max(map(len, texts)) > len("10.0"):
         texts = [text[:-2] for text in texts]
     plain = not _NOT_PLAIN.search("".join(texts))
     rows: list[Any] = texts if plain else _split(texts, index, origin)
@@ -64,9 +65,7 @@ def _as_text(value: object, number: int, index: Ints, origin: Origin) -> str:
 
 
 def _lost_digits(text: str, place: str) -> DataError:
-    return DataError(
-        f"{place}: the history {text} was turned into a number and has lost digits, which cannot be restored. {_AS_TEXT}"
-    )
+    return DataError(f"{place}: the history {text} was turned into a number and has lost digits for good. {_AS_TEXT}")
 
 
 def _split(texts: list[str], index: Ints, origin: Origin) -> list[Any]:
@@ -79,10 +78,9 @@ def _split(texts: list[str], index: Ints, origin: Origin) -> list[Any]:
     if all("," in text for text in texts if text):
         return [[label.strip() for label in text.split(",")] if text else [] for text in texts]
     words = [text.split() for text in texts]
-    if len({len(row) for row in words}) == 1 and any(len(word) > 1 and word.isalpha() for row in words for word in row):
-        spaced = len(words[0]) > 1 and not any(len(word) > 1 and "0" in word for row in words for word in row)
-        if spaced and any("0" in row for row in words):
-            return words
+    labels = {word for row in words for word in row}
+    if "0" in labels and len({len(row) for row in words}) == 1 and not any(map(_RUN.fullmatch, labels)):
+        return words
     return ["".join(row) for row in words]
 
 

@@ -105,7 +105,7 @@ def read_noted_inp(text: str, origin: Origin, options: dict[str, Any]) -> tuple[
         else:
             for name in note["frequencies"]:
                 values = frame[name].tolist()
-                frame[name] = pd.Categorical(values, note["levels"][name]) if name in note["levels"] else values
+                frame[name] = _with_levels(values, note["levels"][name]) if name in note["levels"] else values
         if not columns.keys() & options.keys():
             frame = frame[["ch", "freq", *note["columns"]]]
         rest = {key: value for key, value in options.items() if key not in columns}
@@ -118,3 +118,8 @@ def read_noted_inp(text: str, origin: Origin, options: dict[str, Any]) -> tuple[
             f"The pywrap_cmr comment in {origin.name} is damaged ({error!r}). "
             "Remove it, and give groups= and covariates= instead."
         ) from error
+
+
+def _with_levels(values: list[Any], levels: list[Any]) -> pd.Categorical:
+    codes = {level: k for k, level in enumerate(levels)}
+    return pd.Categorical.from_codes([-1 if pd.isna(value) else codes[value] for value in values], pd.Index(levels))

@@ -126,7 +126,7 @@ def _edges(
     steps = ((end - start.min()) / step).round(8)
     count = max(int(np.where(died, np.ceil(steps), np.floor(steps)).max()), 1)
     check_size(len(start), count, f"With step={step}, the study")
-    return np.round(start.min() + step * np.arange(count + 1.0), 10)
+    return np.asarray(start.min() + step * np.arange(count + 1.0)).round(10)
 
 
 def _pairs(rows: Captures, start: Floats, end: Floats, died: Bools) -> Any:
@@ -144,7 +144,7 @@ def _pairs(rows: Captures, start: Floats, end: Floats, died: Bools) -> Any:
     fatal = at_risk & died[:, None] & (edges[1:] >= end[:, None])
     cells = np.zeros((rows.animal[-1] + 1, len(edges) - 1, 2), np.uint8)
     np.maximum.at(cells, rows.animal, np.stack([at_risk, fatal], axis=2))
-    unused = (died & ~fatal.any(axis=1) & (end <= edges[-1])) | ~cells.any(axis=(1, 2))[rows.animal]
+    unused = (died & ~fatal.any(axis=1) & (end <= edges[-1])) | (cells.max(axis=(1, 2)) == 0)[rows.animal]
     if unused.any():
         warn(
             f"{rows.table.origin.first(unused)}: the spell covers no interval from its start to a known fate, so it is "

@@ -38,7 +38,7 @@ def _one_m_array(data: "CaptureData") -> pd.DataFrame:
     columns = [time if n_states == 1 else f"{time}:{state}" for time in times for state in data.states]
     if data.dead is not None:
         dead = data.dead[rows]
-        fate = np.where(is_last & dead.any(axis=1)[history], n_cells + dead.argmax(axis=1)[history], fate)
+        fate = np.where(is_last & dead.max(axis=1)[history], n_cells + dead.argmax(axis=1)[history], fate)
         columns += [f"dead {time}" for time in times]
     released = (occasion < n_releases) & ~(is_last & data.lost[rows][history])
     table = np.zeros((n_releases * n_states, len(columns) + 1), np.int64)

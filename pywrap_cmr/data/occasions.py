@@ -61,7 +61,10 @@ def schedule(table: Table, name: str, binning: Binning, options: Options) -> Sch
         times = np.arange(occasion.max() + 1.0) + (1970 + bins.min() if binning.occasions == "year" else 1)
     else:
         if isinstance(binning.occasions, str) and (binning.occasions != "year" or moment.max() > 9999):
-            raise DataError(f"occasions={binning.occasions!r} needs dates, and {name!r} holds numbers. Give dates.")
+            raise DataError(
+                f"occasions={binning.occasions!r} needs dates, and {name!r} holds numbers. "
+                "If they are a spreadsheet's day numbers, give date_format='excel'."
+            )
         values = np.floor(moment) if isinstance(binning.occasions, str) else moment.round(10)
         times = _numeric_times(values, binning, options, table.origin.name)
         occasion = np.searchsorted(times, values).clip(max=len(times) - 1)

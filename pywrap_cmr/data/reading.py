@@ -98,7 +98,7 @@ def read_table(source: Any, expected: list[str], text: list[str]) -> Any:
     if not isinstance(source, str | os.PathLike):
         return source
     content, origin = _opened(source)
-    headings = Headings(frozenset(map(folded, expected)), frozenset(map(folded, text)))
+    headings = Headings(_folded(expected), _folded(text))
     format = _binary_format(content, origin)
     if format is not None:
         return (read_r_frame if format == "r" else read_workbook)(content, origin, headings, None)
@@ -152,5 +152,13 @@ def _headings(options: dict[str, Any], decimal: str | None) -> Headings:
     expected = [*ids, options["time"]] if "time" in options else histories
     text = [*histories, *ids]
     if isinstance(groups := options.get("groups"), dict):
-        text += [name for name, levels in groups.items() if all(isinstance(x, str) for x in as_list(levels, "groups"))]
-    return Headings(frozenset(folded(str(name)) for name in expected), frozenset(folded(str(n)) for n in text), decimal)
+        text += [
+            name
+            for name, levels in groups.items()
+            if isinstance(levels, list | tuple) and all(isinstance(x, str) for x in levels)
+        ]
+    return Headings(_folded(expected), _folded(text), _folded(histories), decimal)
+
+
+def _folded(names: list[Any]) -> frozenset[str]:
+    return frozenset(folded(str(name)) for name in names)

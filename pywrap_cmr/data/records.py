@@ -89,7 +89,7 @@ def checked_records(symbols: Symbols, freq: Ints, others: Table, options: Option
         raise DataError(
             f"{origin.name} has {n_occasions} occasions, but n_occasions={options.n_occasions}. Correct it."
         )
-    if histories.dead is not None and (twice := histories.dead.any(axis=1)[histories.index] & (freq < 0)).any():
+    if histories.dead is not None and (twice := histories.dead.max(axis=1)[histories.index] & (freq < 0)).any():
         raise DataError(
             f"{origin.first(twice)}: the negative frequency says that the animal was lost on its last capture, but it "
             "was found dead after it. Make the frequency positive, or remove the recovery."

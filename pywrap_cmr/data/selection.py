@@ -1,6 +1,7 @@
 """New records made from old ones, and the comparison of their content."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,9 +66,8 @@ def same_columns(left: pd.DataFrame, right: pd.DataFrame) -> bool:
     """Whether two frames hold the same values, however these are stored."""
     if list(left.columns) != list(right.columns) or len(left) != len(right):
         return False
-    return all(
-        np.array_equal(
-            left[name].astype(object).to_numpy(na_value=None), right[name].astype(object).to_numpy(na_value=None)
-        )
-        for name in left.columns
-    )
+    return all(_values(left[name]) == _values(right[name]) for name in left.columns)
+
+
+def _values(column: "pd.Series[Any]") -> list[Any]:
+    return [None if missing else value for value, missing in zip(column.tolist(), column.isna().tolist(), strict=True)]

@@ -3,19 +3,24 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pywrap_cmr.arrays import Ints
 from pywrap_cmr.data.cells import cleaned, decimal_evidence, text_column, typed_column
+from pywrap_cmr.data.covariates import numbers
 from pywrap_cmr.data.table import Origin, Table, factorized, folded, label_of, quoted
 from pywrap_cmr.errors import DataError, DataWarning, warn
 from pywrap_cmr.files import restored_label
 
+Cells: TypeAlias = tuple[Ints, list[Any]]
+"""A column: each row's number, and the distinct cells."""
+
 SAMPLE_ROWS = 200
+_POINTED = re.compile(r"\s*-?\d+\.\d+\s*")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totaal|totalt|totaux|sum|summe|suma|summa|somme|gesamt)\b.{0,30}")
 _ROW_NAMES = ("", "Unnamed: 0", "...1")
 
@@ -26,6 +31,7 @@ class Headings:
 
     expected: frozenset[str]  # any of these marks the header
     text: frozenset[str]  # columns that are never numbers
+    histories: frozenset[str] = frozenset()
     decimal: str | None = None
 
     def found_in(self, row: Sequence[Any]) -> bool:
@@ -40,7 +46,8 @@ def header_row(rows: Sequence[Sequence[Any]], headings: Headings) -> int:
     """The fullest row that has an expected heading, or else the first that is about as full as most."""
     counts = [n_filled(row) for row in rows[:SAMPLE_ROWS]]
     if named := [k for k, row in enumerate(rows[:SAMPLE_ROWS]) if headings.found_in(row)]:
-        return max(named, key=counts.__getitem__)
+        width = Counter(len(row) for row in rows[:SAMPLE_ROWS] if row).most_common(1)[0][0]
+        return max(named, key=lambda k: (counts[k] <= width, counts[k]))
     usual = Counter(count for count in counts if count).most_common(1)[0][0] if any(counts) else 0
     return next((k for k, count in enumerate(counts) if count >= max(usual - 1, min(usual, 2))), 0)
 
@@ -69,7 +76,7 @@ def grid_table(rows: list[list[Any]], origin: Origin, headings: Headings, point_
                     "cell, or a separator or decimal comma inside one that is not in quotes; sep= names the separator."
                 )
             body[k] = [*row, *[""] * width][:width]
-    columns = [pd.Series(column, dtype=object) for column in zip(*body, strict=True)]
+    columns = [factorized(pd.Series(column, dtype=object)) for column in zip(*body, strict=True)]
     return column_table(header, columns, origin, headings, point_is_usual)
 
 
@@ -86,64 +93,73 @@ def check_above(rows: Sequence[Sequence[Any]], header: Sequence[Any], origin: Or
 
 
 def column_table(
-    header: Sequence[Any], columns: list["pd.Series[Any]"], origin: Origin, headings: Headings, point_is_usual: bool
+    header: Sequence[Any], columns: list[Cells], origin: Origin, headings: Headings, point_is_usual: bool
 ) -> Table:
-    """Type the columns below a header. Those that are numbers already are left so."""
+    """Name and type the columns below a header."""
     names = [restored_label(label_of(cell)) for cell in header]
-    cells = {k: factorized(column) for k, column in enumerate(columns) if column.dtype.kind not in "if"}
-    empty = [_empty(*cells[k]) if k in cells else column.isna().to_numpy() for k, column in enumerate(columns)]
-    kept = ~np.logical_and.reduce(empty)
+    columns, origin = _rows_of_data(names, columns, origin, headings)
+    is_text = [folded(name) in headings.text for name in names]
+    free = [values for (_, values), text in zip(columns, is_text, strict=True) if not text]
+    marks, decimal = decimal_evidence(free), headings.decimal
+    if marks == {","} and not point_is_usual and not any(_POINTED.fullmatch(str(v)) for cells in free for v in cells):
+        decimal = decimal or ","
+    typed: dict[int, pd.Series[Any]] = {}
+    for k, (index, values) in enumerate(columns):
+        if is_text[k]:
+            column = text_column(index, cleaned(values), coded=folded(names[k]) in headings.histories)
+        else:
+            column = typed_column(names[k], index, values, origin, decimal, point_is_usual or marks == {"."})
+        if names[k] in _ROW_NAMES:
+            if column.isna().all():
+                continue
+            if not typed and column.is_unique and _are_names(column, names, headings):
+                if column.dtype.kind == "i" or "id" in map(folded, names):
+                    continue
+                names[k] = "id"
+        typed[k] = column
+    return Table(
+        pd.DataFrame(typed, copy=False).set_axis([names[k] or f"column{k + 1}" for k in typed], axis=1), origin
+    )
+
+
+def _are_names(column: "pd.Series[Any]", names: list[str], headings: Headings) -> bool:
+    """Whether a first column without a heading can be R's row names, and not the histories."""
+    return column.dtype.kind == "i" or (column.dtype.kind == "O" and headings.found_in(names))
+
+
+def _rows_of_data(
+    names: list[str], columns: list[Cells], origin: Origin, headings: Headings
+) -> tuple[list[Cells], Origin]:
+    """Leave out empty rows, and a total at the foot."""
+    kept = np.zeros(len(columns[0][0]), bool)
+    for index, values in sorted(columns, key=lambda column: len(column[1])):
+        if not kept.all():
+            kept |= np.array([not isinstance(value, str) or bool(value.strip()) for value in values])[index]
     if kept.any() and _is_total(last := len(kept) - 1 - int(kept[::-1].argmax()), names, columns, headings):
         warn(f"{origin.where(last)} is a total, and is left out.", DataWarning)
         kept[last] = False
-    if not kept.all():
-        rows = np.flatnonzero(kept)
-        columns, origin = [column.iloc[rows].reset_index(drop=True) for column in columns], origin.take(rows)
-        cells = {k: factorized(columns[k]) for k in cells}
+    if kept.all():
+        return columns, origin
     if not kept.any():
         raise DataError(f"{origin.name} has no rows of data below its header. Check that it is the right file.")
-    marks = decimal_evidence([values for k, (_, values) in cells.items() if folded(names[k]) not in headings.text])
-    if marks == {","} and not point_is_usual:
-        headings = replace(headings, decimal=headings.decimal or _comma_unless_points(cells, names, headings))
-    typed, labels = [], []
-    for k, (name, column) in enumerate(zip(names, columns, strict=True)):
-        if k in cells and folded(name) in headings.text:
-            column = text_column(cells[k][0], cleaned(cells[k][1]))
-        elif k in cells:
-            column = typed_column(name, *cells[k], origin, headings.decimal, point_is_usual or marks == {"."})
-        if name in _ROW_NAMES:
-            if empty[k][kept].all():
-                continue
-            if not labels and column.is_unique and column.dtype.kind in "iO" and headings.found_in(names):
-                if column.dtype.kind == "i" or "id" in map(folded, names):
-                    continue
-                name = "id"
-        typed.append(column)
-        labels.append(name or f"column{k + 1}")
-    return Table(pd.DataFrame(dict(enumerate(typed)), copy=False).set_axis(labels, axis=1), origin)
+    renumbered = [(pd.factorize(index[kept]), values) for index, values in columns]
+    return [(index, [values[k] for k in used]) for (index, used), values in renumbered], origin.take(
+        np.flatnonzero(kept)
+    )
 
 
-def _comma_unless_points(cells: dict[int, tuple[Ints, list[Any]]], names: list[str], headings: Headings) -> str | None:
-    """A decimal comma in one column settles it for the others, unless they also hold numbers with points."""
-    values = (value for k in cells if folded(names[k]) not in headings.text for value in cells[k][1])
-    return None if any(isinstance(v, str) and re.fullmatch(r"-?\d+\.\d+", v.strip()) for v in values) else ","
-
-
-def _empty(index: Ints, values: list[Any]) -> Any:
-    blank = np.array([value is None or (isinstance(value, str) and not value.strip()) for value in values])
-    return blank[index] if blank.any() else np.zeros(len(index), bool)
-
-
-def _is_total(row: int, names: list[str], columns: list["pd.Series[Any]"], headings: Headings) -> bool:
-    """Whether the last row has no history or id, and either says that it is a total or adds up a column."""
-    cells = ["" if pd.isna(column.iloc[row]) else folded(label_of(column.iloc[row])) for column in columns]
+def _is_total(row: int, names: list[str], columns: list[Cells], headings: Headings) -> bool:
+    """Whether the last row has no history or id, and either says that it is a total or adds up its columns."""
+    cells = [folded(label_of(values[index[row]])) for index, values in columns]
     keys = [cell for name, cell in zip(names, cells, strict=True) if folded(name) in headings.expected]
     if any(_TOTAL.fullmatch(cell) for cell in cells):
-        return not keys or not keys[0] or any(_TOTAL.fullmatch(key) for key in keys)
+        if not keys:
+            return bool(_TOTAL.fullmatch(next(filter(None, cells))))
+        return not keys[0] or any(_TOTAL.fullmatch(key) for key in keys)
     if not keys or any(keys) or row < 2:
         return False
-    sums = {k: pd.to_numeric(columns[k].astype(object), errors="coerce") for k, cell in enumerate(cells) if cell}
-    return all(np.isclose(column.iloc[:row].sum(), column.iloc[row]) for column in sums.values())
+    sums = (numbers(pd.Series(v, dtype=object))[index] for (index, v), cell in zip(columns, cells, strict=True) if cell)
+    return all(np.isclose(np.nansum(column[:row]), column[row]) for column in sums)
 
 
 def require_header(table: Table, headings: Headings) -> None:

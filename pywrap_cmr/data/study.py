@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from pywrap_cmr.arrays import Floats
 from pywrap_cmr.data.covariates import numbers
@@ -12,7 +13,7 @@ from pywrap_cmr.data.table import Table, factorized, label_of, listed, quoted
 from pywrap_cmr.errors import DataError
 
 InitialAge: TypeAlias = float | str | Mapping[str, Mapping[Any, float]]
-Groups: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Any]]
+Groups: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Any] | None]
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,11 @@ def as_list(value: Any, option: str) -> list[Any]:
 
 def finite_number(value: Any, option: str) -> float:
     try:
-        if np.isfinite(number := float(value)):
+        if abs(number := float(value)) < 1e12:
             return number
     except (TypeError, ValueError, OverflowError):
         pass
-    raise DataError(f"{option}= needs a finite number, not {quoted(value)}.")
+    raise DataError(f"{option}= needs a number below 1e12 in size, not {quoted(value)}.")
 
 
 def checked_intervals(intervals: Any, n_occasions: int, live_dead: bool) -> tuple[float, ...]:
@@ -58,7 +59,7 @@ def checked_intervals(intervals: Any, n_occasions: int, live_dead: bool) -> tupl
     if len(lengths) != needed:
         rule = "one after each live occasion" if live_dead else "the time from each to the next"
         raise DataError(f"intervals= has {len(lengths)} values, but {n_occasions} occasions need {needed}: {rule}.")
-    if min(lengths) <= 0:
+    if min(lengths) < 1e-9:
         raise DataError(
             f"Interval {np.argmin(lengths) + 1} of intervals= is {min(lengths):g}. Each must be a length of time "
             "above 0; pool occasions that have no time between them."
@@ -108,4 +109,16 @@ def declared_groups(groups: Any, table: Table) -> tuple[tuple[str, ...] | None, 
     names = tuple(dict.fromkeys(table.require(name, "groups") for name in as_list(groups, "groups")))
     if not isinstance(groups, Mapping):
         return names, {}
-    return names, {table.require(name, "groups"): as_list(levels, "groups") for name, levels in groups.items()}
+    ordered = {name: levels for name, levels in groups.items() if levels is not None}
+    return names, {table.require(name, "groups"): as_list(levels, "groups") for name, levels in ordered.items()}
+
+
+def groups_option(study: Study, covariates: pd.DataFrame) -> Groups:
+    """groups= in plain values: the names, with the order of the levels where a column is categorical."""
+    levels: dict[str, Sequence[Any] | None] = dict.fromkeys(study.groups)
+    for name in study.groups:
+        if isinstance(dtype := covariates[name].dtype, pd.CategoricalDtype):
+            labels = dtype.categories.tolist()
+            plain = all(isinstance(label, str | int | float) for label in labels)
+            levels[name] = labels if plain and len({"", *map(label_of, labels)}) > len(labels) else None
+    return levels if any(levels.values()) else list(levels)

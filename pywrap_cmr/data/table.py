@@ -1,6 +1,7 @@
 """A table as it was read, and where each of its rows came from, so that a message can point at the place."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +12,8 @@ import pandas as pd
 
 from pywrap_cmr.arrays import Bools, Ints
 from pywrap_cmr.errors import DataError
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +84,9 @@ def as_table(frame: "pd.DataFrame | Table") -> Table:
 
 
 def folded(label: str) -> str:
-    """What is left of a label when case and spacing are ignored."""
+    """What is left of a label when case, spacing and Unicode's other spellings of a letter are ignored."""
+    if not label.isascii():
+        label = unicodedata.normalize("NFKC", label).translate(_INVISIBLE)
     return " ".join(label.split()).casefold()
 
 
@@ -97,6 +102,10 @@ def listed(values: Iterable[object], most: int = 8) -> str:
 
 def factorized(column: "pd.Series[Any]") -> tuple[Ints, list[Any]]:
     """Each row's number, and the distinct values. Missing values come last, as None."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(column) > 10_000:
+        codes, levels = column.cat.codes.to_numpy(np.intp), column.cat.categories
+        if codes.min() == 0 and np.bincount(codes, minlength=len(levels)).all():
+            return codes, levels.tolist()
     try:
         index, distinct = pd.factorize(column)
     except TypeError:

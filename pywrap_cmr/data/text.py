@@ -1,6 +1,8 @@
 """From a file's bytes to its text."""
 
 import codecs
+import re
+import unicodedata
 
 from pywrap_cmr.errors import DataError, DataWarning, warn
 
@@ -11,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = re.compile("[\udc80-\udcff]")
+_ACCENTED = re.compile("[\xa0-\ud7ff]")
 _CODE_PAGES = ("cp1252", "mac_roman")
 _COMMON_LETTERS = "àáâãäåæçèéêëíîïñòóôõöøùúûüß"
 
@@ -28,6 +32,8 @@ def decoded(content: bytes, name: str, encoding: str | None = None) -> str:
                 f"{name} is not {chosen} text ({error}). Give its encoding=, or save it as UTF-8."
             ) from None
         text = _from_code_page(content, name)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)
     text = text.removeprefix("\ufeff").rstrip("\x00")
     if "\x00" in text:
         raise DataError(f"{name} is not a text file, or is damaged. Save it again as CSV, xlsx or .inp.")
@@ -49,6 +55,14 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _from_code_page(content: bytes, name: str) -> str:
     """A code page is not marked. Any choice keeps labels distinct, so it can change their spelling but no estimate."""
+    escaped = content.decode("utf-8", "surrogateescape")
+    stray = _STRAY_BYTES.findall(escaped)
+    if len(_ACCENTED.findall(escaped)) >= len(stray):
+        line = escaped.count("\n", 0, escaped.index(stray[0])) + 1
+        raise DataError(
+            f"line {line} of {name}: the text is not UTF-8, though much of the file is, so one label could be read "
+            "as two. Retype that line, or give encoding= if the whole file is in another encoding."
+        )
     readings = {page: content.decode(page, "replace") for page in _CODE_PAGES}
     readings = {page: text for page, text in readings.items() if "\ufffd" not in text}
     page = max(readings, key=lambda page: sum(map(readings[page].count, _COMMON_LETTERS)))

@@ -108,7 +108,7 @@ def _floats(values: Any) -> Any:
     return np.ma.filled(np.ma.asarray(values, float), np.nan)
 
 
-def _factor(codes: Any, attributes: Any) -> pd.Categorical:
+def _factor(codes: Any, attributes: Any) -> Any:
     levels = pd.Index([str(level) for level in attributes["levels"]])
     return pd.Categorical.from_codes(np.ma.filled(codes, 0) - 1, levels, ordered="ordered" in attributes["class"])
 
@@ -116,7 +116,9 @@ def _factor(codes: Any, attributes: Any) -> pd.Categorical:
 def _local_times(seconds: Any, attributes: Any) -> Any:
     zone = str(attributes.get("tzone", [""])[0])
     if not zone:  # R shows these in the computer's own zone
-        return pd.to_datetime([None if np.isnan(s) else datetime.datetime.fromtimestamp(s) for s in _floats(seconds)])
+        return np.array(
+            [None if np.isnan(s) else datetime.datetime.fromtimestamp(s) for s in _floats(seconds)], "M8[us]"
+        )
     return pd.to_datetime(_floats(seconds), unit="s", utc=True).tz_convert(zone).tz_localize(None)
 
 
