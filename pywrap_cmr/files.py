@@ -102,15 +102,18 @@ def restored_label(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def _inert(value: Any) -> Any:
+def inert_label(value: Any) -> Any:
+    """A label as CSV must hold it, so that no spreadsheet runs it."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def _as_inert(frame: pd.DataFrame) -> pd.DataFrame:
-    frame = frame.rename(columns=_inert)
+    frame = frame.rename(columns=inert_label)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "OU":
-            frame.isetitem(position, pd.array([_inert(value) for value in frame.iloc[:, position].tolist()], object))
+            frame.isetitem(
+                position, pd.array([inert_label(value) for value in frame.iloc[:, position].tolist()], object)
+            )
     return frame
 
 

@@ -110,7 +110,7 @@ def interpret(symbols: Symbols, origin: Origin, *, live_dead: bool, states: Sequ
             f"0 (not seen), '.' (not searched for) or a state{f' ({listed(order)})' if states else ''}. "
             "Correct it, or list it in states=."
         )
-    if (empty := ~(codes > 0).any(axis=1)).any():
+    if (empty := codes.max(axis=1) <= 0).any():
         raise DataError(
             f"{origin.first(empty[symbols.index])}: the history has no live capture (it is all zeros), "
             "so the animal was never marked. Correct the history or remove the row."

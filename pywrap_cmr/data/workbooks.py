@@ -15,6 +15,7 @@ from pywrap_cmr import limits
 from pywrap_cmr.data.sheet import SAMPLE_ROWS, Headings, grid_table
 from pywrap_cmr.data.table import Origin, Table, listed
 from pywrap_cmr.errors import CMRError, DataError
+from pywrap_cmr.files import inert_label
 
 
 def read_workbook(content: bytes, origin: Origin, headings: Headings, sheet: str | int | None) -> Table:
@@ -55,7 +56,8 @@ def _value(cell: Any) -> Any:
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
+        # Written as in CSV, so that a label keeps an apostrophe of its own.
+        return inert_label(value) if str(value).startswith("'") else str(value)
     if abs(value) >= 1e15:
         return float(value)
     if value == int(value) and re.fullmatch("00+", cell.number_format):
