@@ -3,6 +3,8 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -231,6 +233,12 @@ class MixedFit:
         random part within 5%. It warns if one disagrees, or if nothing could be checked.
         """
         return validation.validate(self)
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write the data, the model and the results to one file, which `load` opens with no R."""
+        from pywrap_cmr.exchange import save
+
+        return save(self, path)
 
     @cached_property
     def fingerprint(self) -> str:

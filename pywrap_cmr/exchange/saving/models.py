@@ -1,0 +1,149 @@
+"""Models as their declarations. A file names a family or a stage from the tables here, and nothing else."""
+
+from typing import Any
+
+from pywrap_cmr.data import CaptureData
+from pywrap_cmr.errors import ModelError, ModelWarning, warn
+from pywrap_cmr.exchange.saving.frames import decode_frame, encode_frame
+from pywrap_cmr.exchange.saving.values import decode, encode
+from pywrap_cmr.models import stages
+from pywrap_cmr.models.breeding_dispersal import Breed, BreedingDispersal, Disperse
+from pywrap_cmr.models.cjs import CJS
+from pywrap_cmr.models.declaration import listed
+from pywrap_cmr.models.dispersal import Dispersal
+from pywrap_cmr.models.known_fate import AlwaysFound, KnownFate
+from pywrap_cmr.models.live_dead import LiveDead, Remain
+from pywrap_cmr.models.multistate import Multistate
+from pywrap_cmr.models.param import Param
+from pywrap_cmr.models.recruitment import Recruit, Recruitment
+from pywrap_cmr.models.staged import StagedModel
+
+FAMILIES: dict[str, tuple[type[StagedModel], tuple[str, ...]]] = {
+    "CJS": (CJS, ()),
+    "Multistate": (Multistate, ()),
+    "Dispersal": (Dispersal, ()),
+    "BreedingDispersal": (BreedingDispersal, ("classes",)),
+    "Recruitment": (Recruitment, ("full_age",)),
+    "KnownFate": (KnownFate, ()),
+    "LiveDead": (LiveDead, ("recoveries_only",)),
+    "StagedModel": (StagedModel, ()),
+}
+"""Each family's name in a file, its class and its own options."""
+
+STAGES: dict[str, tuple[type[stages.Stage], tuple[str, ...]]] = {
+    "Survive": (stages.Survive, ()),
+    "Recover": (stages.Recover, ()),
+    "Either": (stages.Either, ("outcomes",)),
+    "Move": (stages.Move, ("to", "reference")),
+    "Pattern": (stages.Pattern, ("matrix", "rows", "columns")),
+    "Leave": (stages.Leave, ()),
+    "Settle": (stages.Settle, ()),
+    "Detect": (stages.Detect, ()),
+    "Assign": (stages.Assign, ("unknown",)),
+    "Initial": (stages.Initial, ("states",)),
+    "Disperse": (Disperse, ()),
+    "Breed": (Breed, ()),
+    "Recruit": (Recruit, ("outcomes",)),
+    "AlwaysFound": (AlwaysFound, ()),
+    "Remain": (Remain, ()),
+}
+
+_DATA_OPTIONS = ("layout", "states", "intervals", "begin_time", "initial_age", "groups", "id")
+_PLAIN, _STAGED = ("states", "events", "released_as"), ("stages", "observation", "initial")
+_DECLARING = ("__init__", "_adapt", "__repr__", "__str__", "derived")
+"""What a subclass may override, since the finished declaration is what is saved."""
+
+
+def encode_data(data: CaptureData) -> dict[str, Any]:
+    options = data.options
+    return {"frame": encode_frame(data.frame), "options": {name: encode(options[name]) for name in _DATA_OPTIONS}}
+
+
+def decode_data(node: dict[str, Any]) -> CaptureData:
+    options = {name: decode(node["options"][name]) for name in _DATA_OPTIONS}
+    return CaptureData(decode_frame(node["frame"]), history="ch", freq="freq", **options)
+
+
+def encode_model(model: StagedModel) -> dict[str, Any]:
+    """All but the data. A subclass is saved as the family that it extends, with its declaration as options."""
+    family = _family_of(type(model))
+    base, own = FAMILIES[family]
+    declared = [
+        name for name in (*_PLAIN, *_STAGED) if name in model.options or _is_declared_by_subclass(model, base, name)
+    ]
+    values = {name: getattr(model, name) for name in declared}
+    return {
+        "family": family,
+        "options": {name: encode(model.options[name]) for name in own},
+        "declaration": {
+            name: encode(value) if name in _PLAIN or value is None else [_encode_stage(s) for s in listed(value)]
+            for name, value in values.items()
+        },
+        "parameters": [{"name": name, **_encode_param(param)} for name, param in model.parameters.items()],
+    }
+
+
+def decode_model(node: dict[str, Any], data: CaptureData) -> StagedModel:
+    family, own = FAMILIES[node["family"]]
+    keywords = {name: decode(node["options"][name]) for name in own}
+    for name, value in node["declaration"].items():
+        if name in _PLAIN or value is None:
+            keywords[name] = decode(value)
+        else:
+            steps = tuple(map(_decode_stage, value))
+            keywords[name] = steps[0] if name == "initial" else steps
+    return family(data, **keywords, **{param["name"]: _decode_param(param) for param in node["parameters"]})
+
+
+def _is_declared_by_subclass(model: StagedModel, base: type[StagedModel], name: str) -> bool:
+    return type(model) is not base and getattr(model, name) is not getattr(base, name)
+
+
+def _family_of(own: type[StagedModel]) -> str:
+    names = {family: name for name, (family, _) in FAMILIES.items()}
+    base = next(parent for parent in own.__mro__ if parent in names)
+    members = {
+        name: item for parent in own.__mro__ if parent not in base.__mro__ for name, item in vars(parent).items()
+    }
+    methods = [name for name, item in members.items() if hasattr(item, "__get__") and not name.startswith("__")]
+    methods = [name for name in methods if name not in (*_DECLARING, *_PLAIN, *_STAGED)]
+    if overridden := [name for name in methods if hasattr(base, name)]:
+        raise ModelError(
+            f"{own.__name__} overrides {', '.join(overridden)}, and a saved file holds no code. State the model with "
+            "the built-in stages and Param(fix=...), or keep the script that fits it"
+        )
+    if methods:
+        warn(
+            f"a saved file holds no code, so {own.__name__} will open as {base.__name__}, without {', '.join(methods)}",
+            ModelWarning,
+        )
+    return names[base]
+
+
+def _encode_stage(stage: stages.Stage) -> dict[str, Any]:
+    for name, (kind, fields) in STAGES.items():
+        if type(stage) is kind:
+            return {"stage": name, **{field: encode(getattr(stage, field)) for field in ("parameter", *fields)}}
+    raise ModelError(
+        f"{type(stage).__name__} is a stage of your own, and a saved file holds no code. State it with Either, Move or "
+        "Pattern, or keep the script that fits it"
+    )
+
+
+def _decode_stage(node: dict[str, Any]) -> stages.Stage:
+    kind, fields = STAGES[node["stage"]]
+    return kind(**{field: decode(node[field]) for field in ("parameter", *fields)})
+
+
+def _encode_param(param: Param) -> dict[str, Any]:
+    return {
+        "formula": param.formula.text,
+        "link": param.link,
+        "covariates": None if param.covariates is None else encode_frame(param.covariates),
+        "fix": [encode(rule.as_dict()) for rule in param.fix],
+    }
+
+
+def _decode_param(node: dict[str, Any]) -> Param:
+    covariates = None if node["covariates"] is None else decode_frame(node["covariates"])
+    return Param(node["formula"], node["link"], covariates, decode(node["fix"]))

@@ -1,0 +1,108 @@
+"""`save` and `load`."""
+
+import warnings
+import zipfile
+import zlib
+from os import PathLike
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+from pywrap_cmr.data import CaptureData
+from pywrap_cmr.errors import CMRWarning, DataError, FormulaError, ModelError
+from pywrap_cmr.exchange.saving import fits, models
+from pywrap_cmr.exchange.saving.archive import read_archive, write_archive
+from pywrap_cmr.files import written_whole
+from pywrap_cmr.mixed import MixedFit
+from pywrap_cmr.models.staged import StagedModel
+from pywrap_cmr.results.fit import Fit
+
+_DAMAGE = (
+    *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RuntimeError, SyntaxError, TokenError),
+    *(EOFError, OSError, MemoryError, zipfile.BadZipFile, zlib.error, FormulaError),
+)
+
+
+def save(result: Any, path: str | PathLike[str]) -> Path:
+    """Write a fit, a comparison, a mixed fit or a posterior to one file, with its data and its model.
+
+    The file takes the place of any other of that name only once it has been written and read back.
+    """
+    datasets: list[CaptureData] = []
+    content = {"result": _encode(result, datasets), "data": [models.encode_data(data) for data in datasets]}
+    with written_whole(path, inputs=[data.source for data in datasets]) as temporary:
+        write_archive(temporary, content)
+        try:
+            _rebuild(read_archive(temporary))
+        except _DAMAGE as error:
+            raise ModelError(
+                f"This result cannot be saved, because it would not open as it is now: {error}. Nothing was written. "
+                "State the model with the built-in families or stages, or keep the script that fits it."
+            ) from error
+    return Path(path)
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Open a file that ``save`` wrote. It needs no R, and runs no code from the file.
+
+    Returns
+    -------
+    Fit, Comparison, MixedFit or Posterior
+        As it was saved. Its `model` holds the data, and can be fitted again.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, is of another kind, or comes from a newer version.
+    """
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise DataError(f"There is no file {path}. Check the name and the folder.")
+    document = None
+    try:
+        document = read_archive(path)
+        return _rebuild(document)
+    except PermissionError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    except _DAMAGE as error:
+        if isinstance(error, DataError) and document is None:
+            raise
+        reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise DataError(f"{path.name} is damaged: {reason}. Get another copy, or fit and save it again.") from error
+
+
+def _encode(result: Any, datasets: list[CaptureData]) -> dict[str, Any]:
+    if isinstance(result, Fit):
+        design = fits.encode_design(result.model, result.params.to_numpy())
+        solution = fits.encode_solution(result.solution)
+        return {"kind": "fit", **_encode_model(result.model, datasets), "design": design, "solution": solution}
+    if isinstance(result, MixedFit):
+        return {"kind": "mixed", **fits.encode_mixed(result)}
+    raise ModelError(f"save takes a fit, a comparison, a mixed fit or a posterior, not {type(result).__name__}.")
+
+
+def _encode_model(model: StagedModel, datasets: list[CaptureData]) -> dict[str, Any]:
+    if model.data not in datasets:
+        datasets.append(model.data)
+    return {"data": datasets.index(model.data), "model": models.encode_model(model)}
+
+
+def _rebuild(document: dict[str, Any]) -> Any:
+    with warnings.catch_warnings():
+        # What the data and the model warn of was said when they were first made.
+        warnings.simplefilter("ignore", CMRWarning)
+        return _decode(document["result"], [models.decode_data(node) for node in document["data"]])
+
+
+def _decode(node: dict[str, Any], datasets: list[CaptureData]) -> Any:
+    if node["kind"] == "fit":
+        return Fit(_decode_model(node, datasets), fits.decode_solution(node["solution"], node["design"]))
+    if node["kind"] == "mixed":
+        return fits.decode_mixed(node)
+    raise KeyError(node["kind"])
+
+
+def _decode_model(node: dict[str, Any], datasets: list[CaptureData]) -> StagedModel:
+    model = models.decode_model(node["model"], datasets[node["data"]])
+    fits.check_design(node["design"], model)
+    return model

@@ -1,0 +1,100 @@
+"""Small simulated studies, and a model of each kind on them."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import pywrap_cmr as cmr
+
+RAIN = pd.DataFrame({"time": range(2001, 2007), "rain": [0.3, -1.2, 0.8, 1.5, -0.4, 0.1]})
+SITES = {site: [40, 30, 30, 30, 0] for site in "ABC"}
+
+
+@cache
+def birds(intervals=None):
+    """Two sexes, in an order that is not alphabetical, and a mass for each bird."""
+    rng = np.random.default_rng(1)
+    plan = pd.DataFrame({"occasion": rng.integers(1, 6, 300), "n": 1, "mass": rng.normal(20, 2, 300).round(1)})
+    plan["sex"] = pd.Categorical(rng.choice(["M", "F"], 300), ["M", "F"])
+    plan["brood"] = [f"b{i}" for i in rng.integers(0, 12, 300)]
+    options = {"begin_time": 2001, "intervals": intervals, "groups": ["sex"]}
+    keywords = {"phi": "~ (1 | brood)", "random": {"phi|brood": 0.8}}
+    return cmr.CJS.simulate_study(plan, {"phi": 0.7, "p": 0.6}, n_occasions=6, data_options=options, **keywords)
+
+
+@cache
+def colonies():
+    return cmr.Dispersal.simulate_study(SITES, {"s": 0.75, "p": 0.6, "pi": 0.3}, seed=2)
+
+
+def cjs():
+    p = cmr.Param("~ rain", covariates=RAIN)
+    return cmr.CJS(birds(), phi="~ sex + scale(mass)", p=p)
+
+
+def random_effects():
+    return cmr.CJS(birds(), phi="~ sex + (1 | brood)")
+
+
+def multistate():
+    return cmr.Multistate(colonies(), s="~ stratum", p="~ time", psi="~ -1 + stratum:tostratum")
+
+
+def dispersal():
+    return cmr.Dispersal(colonies(), pi="~ stratum", mu="~ tostratum")
+
+
+def breeding_dispersal():
+    truth = {"phi": 0.7, "d": 0.3, "p": 0.8}
+    data = cmr.BreedingDispersal.simulate_study({"1": [60] * 4, "3": [60] * 4}, truth, seed=3, classes=2)
+    return cmr.BreedingDispersal(data, phi="~ success", b="~ tosuccess")
+
+
+def recruitment():
+    plan = pd.DataFrame({"occasion": [1, 2, 3, 4] * 2, "n": 50, "marked_age": [0] * 4 + [1] * 4})
+    truth, options = {"phi": 0.7, "p": 0.7, "alpha": 0.4}, {"initial_age": "marked_age"}
+    data = cmr.Recruitment.simulate_study(plan, truth, seed=4, n_occasions=6, data_options=options, full_age=3)
+    return cmr.Recruitment(data, alpha="~ age", full_age=3)
+
+
+def known_fate():
+    return cmr.KnownFate(cmr.KnownFate.simulate_study([60, 20, 20, 10], {"s": 0.8}, seed=5), s="~ Time")
+
+
+def live_dead():
+    data = cmr.LiveDead.simulate_study([120] * 4, {"s": 0.7, "p": 0.6, "r": 0.4, "f": 0.8}, seed=6)
+    return cmr.LiveDead(data, s="~ Time")
+
+
+def staged():
+    """Breeders and others, of which some are seen without their state being told."""
+    declaration = {
+        "states": {"B": {"breeds": "yes"}, "N": {"breeds": "no"}},
+        "stages": (cmr.Survive("s"), cmr.Pattern("psi", "* a; b *")),
+        "observation": (cmr.Detect("p"), cmr.Assign("told", unknown="U")),
+        "initial": cmr.Initial("start"),
+    }
+    truth = {"s": 0.8, "psi": 0.3, "p": 0.7, "told": 0.8, "start": 0.4}
+    data = cmr.StagedModel.simulate_study({"B": [50] * 4, "N": [40] * 4}, truth, seed=7, **declaration)
+    return cmr.StagedModel(data, **declaration, s="~ breeds")
+
+
+FAMILIES = [cjs, multistate, dispersal, breeding_dispersal, recruitment, known_fate, live_dead, staged, random_effects]
+
+
+@cache
+def fitted(family):
+    return family().fit("python")
+
+
+def nests():
+    """Clutches, with an index of labels and levels that are not in alphabetical order."""
+    rng = np.random.default_rng(8)
+    year, age = rng.integers(0, 10, 150), rng.choice(["young", "old"], 150)
+    rain, level = rng.normal(size=150), rng.normal(0, 0.6, 10)[year]
+    frame = pd.DataFrame({"year": year + 2000, "age": pd.Categorical(age, ["young", "old"]), "rain": rain})
+    frame["mass"] = 5 + (age == "old") + 0.3 * rain + level + rng.normal(0, 0.5, 150)
+    frame["eggs"] = rng.poisson(np.exp(1.5 + level / 2)) + 1
+    frame["hatched"] = rng.binomial(frame["eggs"], 1 / (1 + np.exp(-level - rain / 2)))
+    return frame.set_axis(pd.Index([f"nest {i}" for i in range(150)], name="nest"))
