@@ -71,12 +71,12 @@ def tidy(table: Table, levels: Mapping[str, Sequence[Any]], id_column: str | Non
 
 def merged_labels(column: "pd.Series[Any]", origin: Origin) -> "pd.Series[Any]":
     """Give labels that differ only in case or spaces their commonest spelling. A blank is missing."""
+    if isinstance(column.dtype, pd.StringDtype) and _are_tidy(column.dropna().unique().tolist()):
+        return column
     index, values = factorized(column)
     if not any(isinstance(value, str) for value in values):
         return column.infer_objects()
     labels = [value if isinstance(value, str) else label_of(value) for value in values]
-    if len(set(map(folded, labels))) == len(labels) and values == [" ".join(label.split()) or None for label in labels]:
-        return column
     spellings = defaultdict(list)
     for number in np.argsort(-np.bincount(index), kind="stable"):
         spellings[folded(labels[number])].append(labels[number])
@@ -91,6 +91,10 @@ def merged_labels(column: "pd.Series[Any]", origin: Origin) -> "pd.Series[Any]":
     if tidied == values:
         return column
     return pd.Series(pd.Series(tidied).array.take(index), name=column.name)
+
+
+def _are_tidy(labels: list[str]) -> bool:
+    return len({"", *map(folded, labels)}) > len(labels) and all(label == " ".join(label.split()) for label in labels)
 
 
 def _warn_of_twins(column: "pd.Series[Any]", origin: Origin) -> None:

@@ -18,7 +18,7 @@ from pywrap_cmr.errors import DataError
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _DECLARED = re.compile(r'"?sep=(.)"?[^\w\n]*(?=\n)')
 _LARGE = 200_000  # characters, from which splitting with NumPy is the faster
-_SAMPLE_LENGTH = 2_000_000
+_SAMPLE_LENGTH = 500_000
 _BYTES_PER_CHARACTER = 20
 _REMEDY = "Save it as CSV with the same number of cells on every line, or pool equal histories."
 
@@ -84,8 +84,7 @@ def _read_large(text: str, sample: list[str], sep: str, origin: Origin, headings
     if not sep.isascii() or len(rows) != len(sample):
         return None
     top = header_row(rows, headings)
-    body = text[sum(len(line) + 1 for line in sample[: top + 1]) :]
-    if not rows[top] or (cells := distinct_cells(body, sep, len(rows[top]))) is None:
+    if not rows[top] or (cells := distinct_cells(text, top + 1, sep, len(rows[top]))) is None:
         return None
     check_above(rows[:top], rows[top], origin)
     origin = replace(origin, numbers=np.arange(top + 2, top + 2 + len(cells[0][0])))

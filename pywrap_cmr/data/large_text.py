@@ -8,15 +8,36 @@ import pandas as pd
 
 from pywrap_cmr.arrays import Ints
 
+_SAMPLE = 3000  # lines that show whether enough repeat for only the distinct ones to be split
 _WORD = 8
 _MASKS = np.array([2 ** (8 * n_bytes) - 1 for n_bytes in range(_WORD + 1)], np.uint64)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _QUOTED = re.compile(r'\s*"((?:[^"]|"")*)"\s*')
 
 
-def distinct_cells(text: str, sep: str, width: int) -> list[tuple[Ints, list[str]]] | None:
-    """For each column, each row's number and the distinct cells. None unless every line has `width` cells."""
-    content = text.rstrip("\n").encode() + b"\n" + bytes(_WORD)
+def distinct_cells(text: str, skip: int, sep: str, width: int) -> list[tuple[Ints, list[str]]] | None:
+    """For each column below `skip` lines, each row's number and the distinct cells.
+
+    None unless every line has `width` cells.
+    """
+    content = text.encode()
+    ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+    if not content.endswith(b"\n"):
+        ends = np.append(ends, len(content))
+    starts = ends[skip - 1 : -1] + 1
+    lengths = ends[skip:] - starts
+    if not lengths.any():
+        return None
+    n_lines = len(lengths) - int((lengths[::-1] > 0).argmax())
+    starts, lengths = starts[:n_lines], lengths[:n_lines]
+    sample = [content[starts[k] : starts[k] + lengths[k]] for k in range(0, n_lines, n_lines // _SAMPLE + 1)]
+    if len(set(sample)) > 0.8 * len(sample) or (lines := _factorized(content, starts, lengths)) is None:
+        return _columns(content[starts[0] : starts[-1] + lengths[-1]] + b"\n", sep, width)
+    columns = _columns("\n".join([*lines[1], ""]).encode(), sep, width)
+    return columns and [(index[lines[0]], cells) for index, cells in columns]
+
+
+def _columns(content: bytes, sep: str, width: int) -> list[tuple[Ints, list[str]]] | None:
     characters = np.frombuffer(content, np.uint8)
     marks = characters == ord("\n")
     n_lines = np.count_nonzero(marks)
@@ -48,10 +69,11 @@ def _factorized(content: bytes, starts: Any, lengths: Any) -> tuple[Ints, list[s
     shortest, longest = int(lengths.min()), int(lengths.max())
     if longest * len(starts) > 4 * len(content):
         return None
-    every_word: Any = np.ndarray(len(content) - _WORD + 1, "<u8", content, strides=(1,))
+    padded = content + bytes(longest + _WORD)
+    every_word: Any = np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
     words = []
     for offset in range(0, max(longest, 1), _WORD):
-        word = every_word[starts + offset if offset <= shortest else np.minimum(starts + offset, len(every_word) - 1)]
+        word = every_word[offset:][starts]
         if offset + _WORD > shortest:
             word &= _MASKS[np.clip((lengths if shortest < longest else longest) - offset, 0, _WORD)]
         words.append(word)

@@ -34,10 +34,15 @@ def main():
         path = Path(folder) / "histories.csv"
         for name, columns in frames.items():
             pd.DataFrame(columns).to_csv(path, index=False)
-            readers = partial(read, path), partial(pd.read_csv, path, dtype={"ch": str})
-            ours, theirs = np.min([[timeit.timeit(reader, number=1) for reader in readers] for _ in range(3)], axis=0)
+            readers = partial(read, path), partial(pd.read_csv, path, dtype={"ch": str}), partial(pd.read_csv, path)
+            ours, theirs, plain = np.min(
+                [[timeit.timeit(reader, number=1) for reader in readers] for _ in range(3)], axis=0
+            )
             ratios.append(ours / theirs)
-            print(f"{name}: {ours:.2f} s, {ratios[-1]:.2f} times pandas.read_csv with the histories as text")
+            print(
+                f"{name}: {ours:.2f} s, {ratios[-1]:.2f} times pandas.read_csv with the histories as text, "
+                f"{ours / plain:.2f} times with its defaults, which drop leading zeros"
+            )
     return max(ratios) > LIMIT
 
 

@@ -115,6 +115,13 @@ def test_ring_numbers_stay_text_and_a_stray_word_is_reported(saved):
         read(saved("ch,mass\n11,1.5\n10,2\n10,ca. 3\n"))
 
 
+@pytest.mark.parametrize("end", ["", "\n", "\n\n"])
+def test_repeated_lines_keep_their_order_and_places(saved, end):
+    header, body = CLEAN.replace("Genève", '"Genève"').split("\n", 1)
+    data = read(saved(f"Owls\n{header}\n{(body * 50).strip()}{end}"))
+    assert (rows(data), data.where(149)) == (ROWS * 50, "line 152 of owls.csv")
+
+
 def test_mistaken_calls(saved, tmp_path):
     with pytest.raises(DataError, match="Cannot read"):
         read(tmp_path / "absent.csv")
