@@ -20,38 +20,39 @@ def distinct_cells(text: str, skip: int, sep: str, width: int) -> list[tuple[Int
 
     None unless every line has `width` cells.
     """
-    content = text.encode()
-    ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
-    if not content.endswith(b"\n"):
-        ends = np.append(ends, len(content))
-    starts = ends[skip - 1 : -1] + 1
-    lengths = ends[skip:] - starts
-    if not lengths.any():
+    content = (text if text.endswith("\n") else text + "\n").encode()
+    start, end = 0, len(content)
+    for _ in range(skip):
+        start = content.find(b"\n", start) + 1 or end
+    while end > start and content[end - 2 : end] == b"\n\n":
+        end -= 1
+    if end == start:
         return None
-    n_lines = len(lengths) - int((lengths[::-1] > 0).argmax())
-    starts, lengths = starts[:n_lines], lengths[:n_lines]
-    sample = [content[starts[k] : starts[k] + lengths[k]] for k in range(0, n_lines, n_lines // _SAMPLE + 1)]
-    if len(set(sample)) > 0.8 * len(sample) or (lines := _factorized(content, starts, lengths)) is None:
-        return _columns(content[starts[0] : starts[-1] + lengths[-1]] + b"\n", sep, width)
-    columns = _columns("\n".join([*lines[1], ""]).encode(), sep, width)
-    return columns and [(index[lines[0]], cells) for index, cells in columns]
+    characters = np.frombuffer(content, np.uint8)[start:end]
+    places = {content.rfind(b"\n", 0, at) + 1 for at in range(start, end, (end - start) // _SAMPLE + 1)}
+    if len({content[at : content.find(b"\n", at)] for at in places}) < 0.8 * len(places):
+        ends = np.flatnonzero(characters == ord("\n"))
+        starts = np.append(0, ends[:-1] + 1)
+        if lines := _factorized(characters, starts, ends - starts):
+            columns = _columns(np.frombuffer("\n".join([*lines[1], ""]).encode(), np.uint8), sep, width)
+            return columns and [(index[lines[0]], cells) for index, cells in columns]
+    return _columns(characters, sep, width)
 
 
-def _columns(content: bytes, sep: str, width: int) -> list[tuple[Ints, list[str]]] | None:
-    characters = np.frombuffer(content, np.uint8)
+def _columns(characters: Any, sep: str, width: int) -> list[tuple[Ints, list[str]]] | None:
     marks = characters == ord("\n")
     n_lines = np.count_nonzero(marks)
     marks |= characters == ord(sep)
     ends = np.flatnonzero(marks)
-    quoted = b'"' in content
+    quoted = np.equal(characters, ord('"'), out=marks).any()
     if quoted and len(ends) != n_lines * width:
-        ends = ends[np.searchsorted(np.flatnonzero(characters == ord('"')), ends) % 2 == 0]
+        ends = ends[np.searchsorted(np.flatnonzero(marks), ends) % 2 == 0]
     if len(ends) != n_lines * width or (characters[ends[width - 1 :: width]] != ord("\n")).any():
         return None
     columns = []
     for k in range(width):
         starts = ends[k - 1 :: width] + 1 if k else np.append(0, ends[width - 1 : -1 : width] + 1)
-        if (found := _factorized(content, starts, ends[k::width] - starts)) is None:
+        if (found := _factorized(characters, starts, ends[k::width] - starts)) is None:
             return None
         index, cells = found
         if quoted:
@@ -64,16 +65,14 @@ def _columns(content: bytes, sep: str, width: int) -> list[tuple[Ints, list[str]
     return columns
 
 
-def _factorized(content: bytes, starts: Any, lengths: Any) -> tuple[Ints, list[str]] | None:
+def _factorized(characters: Any, starts: Any, lengths: Any) -> tuple[Ints, list[str]] | None:
     """Cells are compared eight bytes at a time: by a hash of those words, which is then checked against them."""
     shortest, longest = int(lengths.min()), int(lengths.max())
-    if longest * len(starts) > 4 * len(content):
+    if longest * len(starts) > 4 * len(characters):
         return None
-    padded = content + bytes(longest + _WORD)
-    every_word: Any = np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
     words = []
     for offset in range(0, max(longest, 1), _WORD):
-        word = every_word[offset:][starts]
+        word = _words(characters[offset:], starts)
         if offset + _WORD > shortest:
             word &= _MASKS[np.clip((lengths if shortest < longest else longest) - offset, 0, _WORD)]
         words.append(word)
@@ -89,3 +88,15 @@ def _factorized(content: bytes, starts: Any, lengths: Any) -> tuple[Ints, list[s
         return None
     cells = np.column_stack([word[rows] for word in words]).view(f"S{_WORD * len(words)}").ravel()
     return index, b"\n".join(cells.tolist()).decode().split("\n")
+
+
+def _words(characters: Any, starts: Any) -> Any:
+    """The eight bytes from each start, which rise. Past the end they are zeros, with no copy of the whole to pad it."""
+    n_whole = max(len(characters) - _WORD + 1, 0)
+    tail = np.append(characters[n_whole:], np.zeros(_WORD, np.uint8))
+    inside = np.searchsorted(starts, n_whole)
+    words = np.empty(len(starts), "<u8")
+    words[:inside] = np.ndarray(n_whole, "<u8", characters, strides=(1,))[starts[:inside]] if inside else 0
+    last = np.ndarray(len(tail) - _WORD + 1, "<u8", tail, strides=(1,))
+    words[inside:] = last.take(starts[inside:] - n_whole, mode="clip")
+    return words
