@@ -1,0 +1,118 @@
+"""One table of rows for a quantity in models whose formulas use different variables."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.arrays import Ints
+from pywrap_cmr.errors import ModelError
+from pywrap_cmr.models import declaration
+from pywrap_cmr.models.design import Design
+from pywrap_cmr.models.quantities import Quantity, as_frame
+from pywrap_cmr.models.staged import StagedModel
+from pywrap_cmr.models.variables import Variables, as_column, matching_rows, unique
+
+_ROW = "(row of newdata)"
+
+
+def on_common_rows(
+    models: Sequence[StagedModel], name: str, newdata: Any = None, *, by: str | Iterable[str] = (), **options: Any
+) -> list[Quantity]:
+    """Each model's quantity, all with the same rows. A row that a model does not have is undetermined in it."""
+    by = (by,) if isinstance(by, str) else tuple(by)
+    if newdata is not None:
+        return _at_newdata(models, name, as_frame(newdata), options)
+    shared = unique(*(_identifying(model, name, by, options) for model in models))
+    quantities, tables = [], []
+    for model in models:
+        own = _concerned(model, name)
+        known = [variable for variable in shared if any(variables.is_known(variable) for variables in own)]
+        quantities.append(model.quantity(name, by=unique(known, by), **options))
+        private = {variable for variables in own for variable in variables.joined} - set(by)
+        tables.append(quantities[-1].labels.drop(columns=list(private), errors="ignore"))
+    rows = _union(tables)
+    rows = rows[[variable for variable in unique(shared, map(str, rows)) if variable in rows]]
+    rows = rows.sort_values(list(rows), ignore_index=True) if rows.shape[1] else rows
+    return [_at(quantity, rows, _matches(table, rows)) for quantity, table in zip(quantities, tables, strict=True)]
+
+
+def _concerned(model: StagedModel, name: str) -> list[Variables]:
+    name = declaration.usual_name(name, model.structure)
+    return [model.variables[name]] if name in model.variables else list(model.variables.values())
+
+
+def _identifying(model: StagedModel, name: str, by: Sequence[str], options: dict[str, Any]) -> tuple[str, ...]:
+    """The variables that tell a quantity's rows apart. A design covariate, which is one model's own, gives its keys."""
+    own = _concerned(model, name)
+    if declaration.usual_name(name, model.structure) in model.variables:
+        return unique(own[0].identifying, by)
+    keys = {variable: variables.join_keys for variables in own for variable in variables.joined}
+    columns = map(str, model.quantity(name, by=by, **options).labels)
+    return unique(*(keys.get(column, (column,)) for column in columns))
+
+
+def _at_newdata(
+    models: Sequence[StagedModel], name: str, frame: pd.DataFrame, options: dict[str, Any]
+) -> list[Quantity]:
+    numbered = frame.assign(**{_ROW: np.arange(len(frame))})
+    quantities = [model.quantity(name, numbered, **options) for model in models]
+    tables = [quantity.labels.drop(columns=list(frame)) for quantity in quantities]
+    rows = _union(tables).sort_values(_ROW, kind="stable")
+    labels = frame.iloc[rows[_ROW].to_numpy()].assign(**{str(c): rows[c].array for c in rows if c != _ROW})
+    return [_at(quantity, labels, _matches(table, rows)) for quantity, table in zip(quantities, tables, strict=True)]
+
+
+def _union(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Every row of the tables that have every column."""
+    columns = list(unique(*(map(str, table) for table in tables)))
+    whole = [table[columns] for table in tables if table.shape[1] == len(columns)]
+    if not whole:
+        raise ModelError(
+            f"no one model can list its estimates by all of {', '.join(columns)}, so they have no rows in common. Fit "
+            "all to data with the same columns, or choose the rows with newdata="
+        )
+    rows = whole[0]
+    for table in whole[1:]:
+        if (new := _matches(rows, table) < 0).any():
+            rows = pd.concat([rows, table[new]])
+    return rows.reset_index(drop=True)
+
+
+def _matches(table: pd.DataFrame, rows: pd.DataFrame) -> Ints:
+    """For each of `rows`, the row of `table` with its labels, or -1."""
+    if table.reset_index(drop=True).equals(rows):
+        return np.arange(len(rows))
+    return matching_rows(table, {str(name): as_column(rows[name].array) for name in table}, len(rows))
+
+
+def _at(quantity: Quantity, labels: pd.DataFrame, row: Ints) -> Quantity:
+    note = quantity.note
+    return replace(
+        quantity,
+        labels=labels,
+        function=lambda beta: quantity.function(beta)[row],
+        undetermined=quantity.undetermined[row] | (row < 0),
+        note=None if note is None else lambda beta: np.array(note(beta))[row].tolist(),
+    )
+
+
+@dataclass(frozen=True)
+class AmongOthers:
+    """A model as a user's function reads it in an average: its quantities have the rows that all the models share."""
+
+    models: Sequence[StagedModel]
+    position: int
+    known: dict[str, list[Quantity]] = field(repr=False)
+
+    @property
+    def design(self) -> Design:
+        return self.models[self.position].design
+
+    def quantity(self, name: str, newdata: Any = None, **options: Any) -> Quantity:
+        key = repr((name, None if newdata is None else as_frame(newdata).to_csv(), options))
+        if key not in self.known:
+            self.known[key] = on_common_rows(self.models, name, newdata, **options)
+        return self.known[key][self.position]

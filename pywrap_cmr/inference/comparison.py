@@ -1,0 +1,253 @@
+"""A set of models of the same data, ranked by AICc."""
+
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.errors import ConvergenceWarning, ModelError, ModelWarning, warn
+from pywrap_cmr.inference import ranking
+from pywrap_cmr.inference.averaging import COEFFICIENTS, Averager
+from pywrap_cmr.inference.comparable import AnyFit, check_comparable
+from pywrap_cmr.mixed import MixedFit
+from pywrap_cmr.models.reading import Reading
+from pywrap_cmr.results.estimates import OK, Estimates
+from pywrap_cmr.results.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FAILED, NOT_CONVERGED, TOO_LARGE = "failed", "not converged", "too many parameters"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Fits of the same data with their Akaike weights. ``comparison[label]`` is a fit; iterating gives the labels.
+
+    Attributes
+    ----------
+    fits
+        The fits by label.
+    failures
+        By label, why each model that could not be fitted failed.
+    c_hat
+        The overdispersion, which turns AICc into QAICc and widens every averaged interval.
+    n_eff
+        The sample size in AICc; by default the fits' own.
+    """
+
+    fits: dict[str, AnyFit]
+    failures: dict[str, str] = field(default_factory=dict)
+    c_hat: float = 1.0
+    n_eff: float | None = None
+
+    def __post_init__(self) -> None:
+        ranking.check_scale(self.c_hat, self.n_eff)
+        if not self.fits and not self.failures:
+            raise ModelError("there are no fits to compare; give a list or a dict of them")
+        check_comparable(self.fits, self.c_hat)
+        n_eff = next((fit.n_eff for fit in self.fits.values()), None) if self.n_eff is None else self.n_eff
+        vars(self).update(fits=dict(self.fits), failures=dict(self.failures), n_eff=n_eff)
+
+    @property
+    def criterion(self) -> str:
+        """The name of the criterion's column: ``"aicc"``, or ``"qaicc"`` when `c_hat` is not 1."""
+        return ranking.criterion_name(self.c_hat)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Best first: `model`, `k`, `aicc` (or `qaicc`), `delta`, `weight`, `neg2loglik`, `deviance` and `status`.
+
+        A model whose status is not "ok" comes last, with weight 0. `deviance` is not divided by `c_hat`.
+        """
+        return self._table.copy()
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        fits, gap = list(self.fits.values()), [np.nan] * len(self.failures)
+        neg2loglik, k = np.array([fit.neg2loglik for fit in fits] + gap), np.array([fit.k for fit in fits] + gap)
+        status = np.array([OK if fit.converged else NOT_CONVERGED for fit in fits] + [FAILED] * len(gap), object)
+        scores = ranking.scores(neg2loglik, k, self.n_eff or 0, self.c_hat, status == OK)
+        status[(status == OK) & np.isnan(scores["delta"])] = TOO_LARGE
+        table = pd.DataFrame({"model": [*self.fits, *self.failures], "k": pd.array(k, "Int64" if gap else "int64")})
+        table = table.assign(**scores, neg2loglik=neg2loglik, deviance=_deviances(fits) + gap, status=status.tolist())
+        return table.sort_values(["delta", self.criterion, "k"], kind="stable", ignore_index=True)
+
+    @property
+    def _weighted(self) -> pd.DataFrame:
+        """The rows of the models that have a weight."""
+        if not (usable := self._table["status"] == OK).any():
+            label, status = self._table.loc[0, ["model", "status"]]
+            raise ModelError(
+                f"no model has an AICc to rank it by. The first, {label}: {self.failures.get(label, status)}"
+            )
+        return self._table[usable]
+
+    @property
+    def best(self) -> AnyFit:
+        """The converged fit with the lowest AICc."""
+        return self.fits[self._weighted["model"].iloc[0]]
+
+    def confidence_set(self, level: float = 0.9) -> "Comparison":
+        """The fewest best models whose weights sum to at least `level`, as a comparison whose weights sum to 1."""
+        ranking.check_level(level)
+        rows = self._weighted
+        n = len(rows) if level == 1 else 1 + int((rows["weight"].cumsum() < level - 1e-12).sum())
+        return Comparison({label: self.fits[label] for label in rows["model"][:n]}, {}, self.c_hat, self.n_eff)
+
+    def average(
+        self, name: str | Callable[[Reading], Any], newdata: Any = None, *, alpha: float = 0.05, **options: Any
+    ) -> pd.DataFrame:
+        """Model-averaged estimates with unconditional standard errors, laid out as by `Fit.estimates`.
+
+        There is a row for each combination of the variables that any of the models uses. A `note` says where some of
+        the weight is in models that cannot estimate a row, or put it on a boundary.
+
+        Parameters
+        ----------
+        name
+            A parameter, a quantity that the family derives, ``"coef"``, or a function as for `derive`. For mixed
+            models ``"coef"``, one fixed effect, or ``"response"`` or ``"link"`` for predictions at `newdata`.
+        newdata
+            The rows at which to predict, as for `Fit.predict`.
+        alpha
+            1 minus the confidence level.
+        **options
+            ``by``, and those of a derived quantity. For ``"coef"``, ``absent="skip"`` averages each coefficient over
+            the models that have it, whose total is its `weight`, and ``absent="zero"`` over all.
+        """
+        return self._averager(alpha).of(name, newdata, options).frame
+
+    def derive(
+        self, function: Callable[[Reading], Any], *, link: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The average of a function of the estimates, as for `Fit.derive`. It reads the rows that `average` lists."""
+        return self.average(function, alpha=alpha, link=link)
+
+    def joint_estimates(self, *names: str | Callable[[Reading], Any], newdata: Any = None, **options: Any) -> Estimates:
+        """Averages with their joint unconditional covariance, for `contrast`, `propagate` and `variance_components`.
+
+        The names and options are those of `average`; by default every parameter, or a mixed model's fixed effects.
+        """
+        averager, best = self._averager(0.05), self.best
+        names = names or (tuple(best.model.parameters) if isinstance(best, Fit) else (COEFFICIENTS,))
+        parts: dict[str, Estimates] = {}
+        for name in names:
+            title = name if isinstance(name, str) else getattr(name, "__name__", "function")
+            parts[unused_label(title, parts)] = averager.of(name, newdata, options)
+        return Estimates.stacked(parts)
+
+    def _averager(self, alpha: float) -> Averager:
+        rows = self._weighted
+        # A weight that underflows to 0 would leave the terms that only its model has with no average.
+        weights = np.maximum(rows["weight"].to_numpy(), 1e-300)
+        return Averager([self.fits[label] for label in rows["model"]], weights, self.c_hat, alpha)
+
+    def plot(self, name: str | None = None, **options: Any) -> "Axes":
+        """Draw the weights, or the averaged estimates of a parameter."""
+        from pywrap_cmr.report import plot_estimates, plot_weights
+
+        return plot_weights(self, **options) if name is None else plot_estimates(self, name, **options)
+
+    def report(self, path: str | PathLike[str], **options: Any) -> Path:
+        """Write one HTML file that needs no network. The options are those of `write_report`."""
+        from pywrap_cmr.report import write_report
+
+        return write_report(self, path, **options)
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write every fit to one file, which `load` opens with no R."""
+        from pywrap_cmr.exchange import save
+
+        return save(self, path)
+
+    def _repr_html_(self) -> str:
+        from pywrap_cmr.report import as_html
+
+        return as_html(self)
+
+    def __len__(self) -> int:
+        return len(self.fits) + len(self.failures)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._table["model"].tolist())
+
+    def __getitem__(self, label: str) -> AnyFit:
+        if label not in self.fits:
+            reason = f"failed: {self.failures[label]}" if label in self.failures else "is no label in the table"
+            raise ModelError(f"{label!r} {reason}")
+        return self.fits[label]
+
+    def __repr__(self) -> str:
+        table = self._table.to_string(index=False, float_format="{:.4f}".format, max_rows=60)
+        return f"Comparison of {len(self)} models (n_eff {self.n_eff}, c_hat {self.c_hat:g})\n{table}"
+
+
+def compare(
+    fits: Iterable[AnyFit | Exception] | Mapping[str, AnyFit | Exception],
+    c_hat: float = 1.0,
+    n_eff: float | None = None,
+) -> Comparison:
+    """Rank fits of the same data by AICc, or by QAICc if `c_hat` is not 1.
+
+    Parameters
+    ----------
+    fits
+        A list of fits, which their formulas label; a dict by label; or a `Comparison` to rank anew. An exception
+        stands for a model that failed.
+    c_hat
+        The overdispersion, from `goodness_of_fit` or `bootstrap_c_hat`.
+    n_eff
+        The sample size in AICc; by default MARK's.
+    """
+    if isinstance(fits, Comparison):
+        return announced(Comparison(fits.fits, fits.failures, c_hat, fits.n_eff if n_eff is None else n_eff))
+    if isinstance(fits, str) or not isinstance(fits, Iterable):
+        raise ModelError(f"compare takes a list or a dict of fits, not a {type(fits).__name__}")
+    labelled: dict[str, Any] = {}
+    for label, fit in fits.items() if isinstance(fits, Mapping) else ((label_of(fit), fit) for fit in fits):
+        labelled[unused_label(str(label), labelled)] = fit
+    failures = {label: str(fit) for label, fit in labelled.items() if isinstance(fit, Exception)}
+    fitted = {label: fit for label, fit in labelled.items() if label not in failures}
+    return announced(Comparison(fitted, failures, c_hat, n_eff))
+
+
+def announced(comparison: Comparison) -> Comparison:
+    """Warn of what makes a ranking doubtful."""
+    table = comparison.table
+    if comparison.c_hat < 1:
+        warn(f"c_hat is {comparison.c_hat:g}, which narrows intervals; below 1 it is usual to take 1", ModelWarning)
+    if len(out := table[table["status"] != OK]):
+        listed = [
+            f"{m} ({comparison.failures.get(m, s)})" for m, s in zip(out["model"][:3], out["status"], strict=False)
+        ]
+        warn(f"{len(out)} of {len(table)} models have no weight, such as {'; '.join(listed)}", ConvergenceWarning)
+    seen: dict[tuple[str, int, float], str] = {}
+    for label, fit in comparison.fits.items():
+        if (twin := seen.setdefault((label_of(fit), fit.k, round(fit.neg2loglik, 3)), label)) != label:
+            warn(
+                f"{twin!r} and {label!r} seem to be one model, which then has twice its weight; drop one", ModelWarning
+            )
+    return comparison
+
+
+def label_of(fit: object) -> str:
+    if isinstance(fit, MixedFit):
+        return fit.model.formula
+    return str(fit.model) if isinstance(fit, Fit) else type(fit).__name__
+
+
+def unused_label(label: str, taken: Container[str]) -> str:
+    return next(new for n in count(1) if (new := label if n == 1 else f"{label} #{n}") not in taken)
+
+
+def _deviances(fits: list[AnyFit]) -> list[float]:
+    """Deviances from one saturated model, the finest, even where the fits' data declare different groups."""
+    saturated = max((fit.model.saturated_loglik for fit in fits if isinstance(fit, Fit)), default=0.0)
+    return [fit.neg2loglik + 2 * saturated if isinstance(fit, Fit) else fit.deviance for fit in fits]
