@@ -21,7 +21,7 @@
 cmr_fit_marked <- function(problem, family, formulas, start = NULL, hessian = TRUE) {
   design <- cmr_design(problem) # nolint: object_usage_linter.
   roles <- marked_roles(problem, family)
-  short <- length(problem$times) <= 20 && all(is.na(design$parameters[[1]]$fixed))
+  short <- length(problem$times) <= 20 && all(design$parameters[[1]]$predicted)
   free <- all(vapply(design$parameters, function(own) ncol(own$x) > 0, logical(1)))
   model <- if (family != "CJS") "hmmMSCJS" else if (short && free) "CJS" else "hmmCJS"
   processed <- marked_data(problem, family, formulas, model)
@@ -143,6 +143,9 @@ marked_part <- function(data, role, problem, design, formulas, processed) {
   data$fix <- cells$fix
   data$time.interval <- if (any(cells$power != 1)) cells$power
   free <- is.na(cells$fix)
+  if (processed$model == "CJS" && min(data$occ) == 1) {
+    data$fix <- NULL
+  }
   x <- cells$x[free, , drop = FALSE]
   if (ncol(x) == 0) {
     data$fix[free] <- 1
@@ -227,13 +230,15 @@ marked_maps <- function(ours, theirs, loose) {
   solved <- function(from, to) {
     map <- qr.coef(qr(from, tol = 1e-10), to)
     map[is.na(map)] <- 0
-    map
+    if (max(abs(from %*% map - to)) > 1e-6 * max(abs(both))) {
+      stop("marked's design matrix does not state the same model as ours", call. = FALSE)
+    }
+    unname(map)
   }
-  forth <- solved(both[, -own, drop = FALSE], both[, own, drop = FALSE])
-  if (max(abs(both[, -own, drop = FALSE] %*% forth - both[, own])) > 1e-6 * max(abs(both))) {
-    stop("marked's design matrix does not state the same model as ours", call. = FALSE)
-  }
-  list(forth = unname(forth), back = solved(both[, own, drop = FALSE], both[, -own, drop = FALSE]))
+  list(
+    forth = solved(both[, -own, drop = FALSE], both[, own, drop = FALSE]),
+    back = solved(both[, own, drop = FALSE], both[, -own, drop = FALSE])
+  )
 }
 
 marked_answer <- function(fit, live, ddl, hessian) {

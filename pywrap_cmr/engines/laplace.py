@@ -113,7 +113,7 @@ class Laplace:
 
     def reach(self, directions: Floats) -> Floats:
         beta, theta = np.split(directions, [self.design.n_coefficients])
-        return np.maximum(self._given.reach(beta), 4 * np.abs(theta / self._scales[:, None]).max(axis=0))
+        return np.asarray(np.maximum(self._given.reach(beta), 4 * np.abs(theta / self._scales[:, None]).max(axis=0)))
 
     def __call__(self, params: Floats) -> tuple[Floats, Floats]:
         logliks, gradients = np.full(params.shape[1], -np.inf), np.zeros_like(params)
@@ -153,7 +153,7 @@ class Laplace:
 
     def _bend(self, eta: Floats, directions: Floats) -> Floats:
         """D times some directions (row, direction)."""
-        return self._gradients(eta[:, None] + 1j * COMPLEX_STEP * directions).imag / COMPLEX_STEP
+        return np.asarray(self._gradients(eta[:, None] + 1j * COMPLEX_STEP * directions).imag / COMPLEX_STEP)
 
     def _joint(self, eta: Floats, u: Floats) -> tuple[float, Floats]:
         chance, gradient = self._given.by_row(eta[:, None])

@@ -88,7 +88,7 @@ class Likelihood:
 
         def column(beta: Numbers) -> Numbers:
             chance = forward(design.values(design.linear(beta))[0])[0]
-            return np.nan_to_num(chance.imag / chance.real / COMPLEX_STEP, posinf=0, neginf=0)
+            return np.asarray(np.nan_to_num(chance.imag / chance.real / COMPLEX_STEP, posinf=0, neginf=0))
 
         jacobian = self.in_batches(column, point + 1j * COMPLEX_STEP * self.basis / self.reach(self.basis))
         singular = np.linalg.svd(jacobian, compute_uv=False)

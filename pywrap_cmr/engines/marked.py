@@ -83,6 +83,9 @@ def _own_formula(model: StagedModel, name: str) -> dict[str, Any] | None:
     plain = all(re.fullmatch(r"[a-z][a-z0-9_]*", column) and column not in _RESERVED for column in columns)
     if type(model) not in (CJS, Multistate) or not plain or not used <= {*_ITS_OWN, *columns}:
         return None
+    # marked would split one age into several by rounding.
+    if "age" in used and (np.append(model.data.times, model.data.initial_age) % 0.25).any():
+        return None
     if any(len(set(np.asarray(cells.columns[variable][cells.predicted]))) < 2 for variable in used):
         return None
     return {

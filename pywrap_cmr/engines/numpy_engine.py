@@ -13,7 +13,7 @@ from pywrap_cmr.engines.laplace import Laplace
 from pywrap_cmr.engines.likelihood import Likelihood, Objective
 from pywrap_cmr.engines.optimiser import Optimum, maximise
 from pywrap_cmr.engines.solution import Curvature, Solution
-from pywrap_cmr.errors import ConvergenceWarning, EngineError, ModelError
+from pywrap_cmr.errors import ConvergenceWarning, EngineError, ModelError, ModelWarning
 from pywrap_cmr.models.design import Design
 from pywrap_cmr.models.random_effects import theta_start
 from pywrap_cmr.models.truth import as_coefficients
@@ -68,7 +68,16 @@ def described(objective: Objective, optimum: Optimum, information: Floats | None
     solution = Solution("python", optimum.params, -2 * optimum.loglik, optimum.converged, curvature, versions=versions)
     if isinstance(objective, Laplace):
         modes, variances = objective.modes(optimum.params)
-        return replace(solution, modes=modes, mode_variances=variances)
+        # Data that leave an effect less certain than its prior make the determinant, and so the likelihood, spurious.
+        doubtful = [
+            block.name for block, own in zip(objective.design.random, variances, strict=True) if own.max() > 1.5
+        ]
+        message = (
+            f"the Laplace approximation is unreliable for {', '.join(doubtful)}: some levels have too few captures. "
+            "Do not rely on this fit; use model.sample()"
+        )
+        warnings = ((ModelWarning.__name__, message),) * bool(doubtful)
+        return replace(solution, modes=modes, mode_variances=variances, warnings=warnings)
     return solution
 
 
@@ -76,8 +85,9 @@ def with_search(solution: Solution, optima: list[Optimum], n_starts: int, seed: 
     """Record the starts, and warn if they ended at different optima."""
     heights, warnings = tuple(-2 * optimum.loglik for optimum in optima), solution.warnings
     if len(heights) > 1:
+        listed = ", ".join(f"{height:.3f}" for height in heights[:6])
         message = (
-            f"the {n_starts} starts ended at different optima, with -2 log L {', '.join(f'{h:.3f}' for h in heights[:6])}. "
+            f"the {n_starts} starts ended at different optima, with -2 log L {listed}. "
             f"The best is reported; a local optimum can hide a better one, so try starts={4 * n_starts}"
         )
         warnings = (*warnings, (ConvergenceWarning.__name__, message))

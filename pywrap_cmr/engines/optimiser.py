@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 
 from pywrap_cmr.arrays import Floats
 from pywrap_cmr.engines.likelihood import Objective
@@ -129,7 +129,7 @@ def _within_bounds(objective: Objective, start: Floats) -> Optimum:
     rows, room = [], []
     for own in design.predictors.values():
         link = own.cells.link
-        matrix = (own.matrix.toarray() if sparse.issparse(own.matrix) else own.matrix) @ basis[own.coefficients]
+        matrix = own.matrix @ basis[own.coefficients]
         eta = own.matrix @ start[own.coefficients] + own.offset
         for sign, bound in ((1, link.lower), (-1, link.upper)):
             if link.needs_constraints and np.isfinite(bound):

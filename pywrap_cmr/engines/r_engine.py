@@ -11,12 +11,9 @@ from pywrap_cmr.arrays import Floats
 from pywrap_cmr.engines import numpy_engine
 from pywrap_cmr.engines.likelihood import Objective
 from pywrap_cmr.engines.optimiser import Optimum, maximise
-from pywrap_cmr.engines.solution import Solution
+from pywrap_cmr.engines.solution import AGREEMENT, Solution
 from pywrap_cmr.errors import ConvergenceWarning, EngineError, EngineWarning, ValidationWarning
 from pywrap_cmr.models.staged import StagedModel
-
-AGREEMENT = 0.005
-"""The largest difference in -2 log L at which two engines agree."""
 
 Run: TypeAlias = Callable[[StagedModel, Floats | None, bool], rbridge.RResult]
 """Fits from a start, or from R's defaults, and gives `params`, `neg2loglik`, `fit`, and `information` if asked."""
@@ -79,7 +76,8 @@ def checked(
         raise EngineError(f"the NumPy likelihood is 0 at the estimates of {engine}; use another engine")
     if information is not None:
         information = objective.basis.T @ information @ objective.basis
-    warnings = []
+    nearest = numpy_engine.described(objective, optimum, information)
+    warnings = list(nearest.warnings)
     if not abs(ours - neg2loglik) <= AGREEMENT:
         message = (
             f"{engine} reports -2 log L {neg2loglik:.4f}, but the NumPy likelihood is {ours:.4f} at its estimates. "
@@ -93,7 +91,7 @@ def checked(
         )
         warnings.append((ConvergenceWarning.__name__, message))
     return replace(
-        numpy_engine.described(objective, optimum, information),
+        nearest,
         engine=engine,
         params=params,
         neg2loglik=neg2loglik,

@@ -11,6 +11,9 @@ from pywrap_cmr.arrays import Floats
 from pywrap_cmr.engines.likelihood import Likelihood, Objective
 from pywrap_cmr.engines.optimiser import Optimum
 
+AGREEMENT = 0.005
+"""The largest difference in -2 log L at which two engines agree."""
+
 
 @dataclass(frozen=True)
 class Curvature:
@@ -74,3 +77,8 @@ class Solution:
     """Each warning's class, by name, and its message."""
     versions: Mapping[str, str] = field(default_factory=dict)
     r_object: Any = field(default=None, compare=False, repr=False)
+
+    @property
+    def confirmed(self) -> bool:
+        """False if the NumPy likelihood contradicts an R engine's."""
+        return self.checked is None or abs(self.checked - self.neg2loglik) <= AGREEMENT

@@ -114,7 +114,7 @@ class Cells:
     @cached_property
     def share(self) -> Floats:
         """(slot, context): what the fixed cells of a multinomial choice leave to its free ones."""
-        return np.maximum(1 - self.choice_totals(self._known), 0)
+        return np.asarray(np.maximum(1 - self.choice_totals(self._known), 0))
 
     def check_sums(self) -> None:
         """Refuse fixed multinomial cells that cannot be part of a row that sums to 1."""

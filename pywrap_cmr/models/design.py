@@ -45,7 +45,11 @@ def identified(cells: Cells, matrix: Any) -> Any:
 
 def _rows(weights: Floats | Bools, matrix: Any) -> Any:
     weights = weights.astype(float)
-    return sparse.diags_array(weights) @ matrix if sparse.issparse(matrix) else weights[:, None] * matrix
+    return weights[:, None] * matrix if isinstance(matrix, np.ndarray) else sparse.diags_array(weights) @ matrix
+
+
+def dense(matrix: Any) -> Floats:
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
 
 
 @dataclass(frozen=True)
@@ -75,14 +79,21 @@ class Predictor:
         return np.setdiff1d(np.arange(len(self.spec.columns)), self.kept)
 
     @cached_property
+    def _identified(self) -> Any:
+        return identified(self.cells, self.matrix)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """(predicted,): roughly the information that each cell would hold if no fate were hidden."""
+        spread = 0.1 if self.cells.parameter.multinomial else 4 * self.cells.link.inverse(self.typical(0.5))[2] ** 2
+        return self.visits * spread
+
+    @cached_property
     def basis(self) -> Floats:
         """(coefficient, direction): directions in which the data hold roughly equal and independent information."""
         if not len(self.kept):
             return np.empty((0, 0))
-        matrix = identified(self.cells, self.matrix)
-        spread = 0.1 if self.cells.parameter.multinomial else 4 * self.cells.link.inverse(self.typical(0.5))[2] ** 2
-        gram = matrix.T @ _rows(self.visits * spread, matrix)
-        gram = gram.toarray() if sparse.issparse(gram) else gram
+        gram = dense(self._identified.T @ _rows(self._weights, self._identified))
         scale = 1 / np.sqrt(np.diag(gram))
         values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
         basis: Floats = scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-16 * values[-1]))
@@ -93,18 +104,15 @@ class Predictor:
         """The most that a unit of each coefficient moves the linear predictor."""
         if not len(self.kept):
             return np.empty(0)
-        sizes = abs(self.matrix).max(axis=0)
-        return np.ravel(sizes.toarray() if sparse.issparse(sizes) else sizes)
+        return dense(abs(self.matrix).max(axis=0)).ravel()
 
     def typical(self, probability: float | Floats) -> Floats:
         return self.cells.link.forward(np.asarray(probability))
 
     def nearest(self, eta: Floats) -> Floats:
         """The coefficients (coefficient, batch) whose predictors are nearest to `eta`, by weighted least squares."""
-        matrix = identified(self.cells, self.matrix) @ self.basis
-        weighted = self.visits[:, None] * matrix
-        target = identified(self.cells, eta - self.offset[:, None])
-        return self.basis @ np.linalg.lstsq(weighted.T @ matrix, weighted.T @ target, rcond=None)[0]
+        target = self._weights[:, None] * identified(self.cells, eta - self.offset[:, None])
+        return np.asarray(self.basis @ (self.basis.T @ (self._identified.T @ target)))
 
 
 class Design:
@@ -221,6 +229,17 @@ class Design:
             found.append(own.nearest(eta[cells.predicted // cells.fixed.shape[1]]))
         return np.concatenate(found)
 
+    def idle(self, beta: Floats, directions: Floats) -> Floats:
+        """The combinations of `directions` that move only cells which, at these coefficients, no animal reaches."""
+        if not directions.shape[1]:
+            return directions
+        traffic, moved = self.layout.traffic(self.values(self.linear(beta[:, None]))[0])[1], []
+        for name, own in self.predictors.items():
+            reached = traffic[name].ravel()[own.cells.predicted] > 1e-4
+            moved.append(identified(own.cells, own.matrix @ directions[own.coefficients])[reached])
+        size, axes = np.linalg.eigh(np.vstack(moved).T @ np.vstack(moved))
+        return np.asarray(directions @ axes[:, size < 1e-6])
+
     def generic_points(self, n: int) -> Floats:
         """(coefficient, point): interior points at which no two cells are equal by accident."""
         rng, starts, noise = np.random.default_rng(1), self.starts(n + 1, 1), []
@@ -228,4 +247,4 @@ class Design:
             step = own.basis @ rng.normal(size=(len(own.kept), n))
             reach = np.abs(own.matrix @ step).max(axis=0, initial=1e-300)
             noise.append(step / reach * (0.05 if own.cells.link.needs_constraints else 1.0))
-        return starts[:, :1] + (starts[:, 1:] - starts[:, :1]) / 3 + np.concatenate(noise)
+        return np.asarray(starts[:, :1] + (starts[:, 1:] - starts[:, :1]) / 3 + np.concatenate(noise))

@@ -39,7 +39,7 @@ class Encounters:
         if data.dead is not None:
             codes = np.pad(codes, ((0, 0), (0, 1)), constant_values=structure.unsearched)
             row, interval = np.nonzero(data.dead[records])
-            codes[row, interval + 1], stops[row] = structure.recovery, interval + 1
+            codes[row, interval + 1], stops[row] = len(structure.events) - 1, interval + 1
         return cls(
             codes, records, counts, marked, marked - structure.has_initial, stops, state, np.arange(len(records))
         )

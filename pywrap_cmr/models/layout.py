@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from pywrap_cmr.arrays import Bools, Floats, Ints, Numbers, distinct
-from pywrap_cmr.errors import DataError, ModelError
+from pywrap_cmr.errors import DataError, ModelError, ModelWarning, warn
 from pywrap_cmr.models.cells import Cells, covered_by
 from pywrap_cmr.models.encounters import Encounters, Steps
 from pywrap_cmr.models.forward import Forward, Placement
+from pywrap_cmr.models.param import label
 from pywrap_cmr.models.pieces import cut
 from pywrap_cmr.models.variables import Variables
 
@@ -82,16 +84,19 @@ class Layout:
     def _visits(self) -> dict[str, Floats]:
         """Run the likelihood with typical probabilities, and again with none that decays, to see what is reached."""
         values = self.stack([_trial_values(cells) for cells in self.cells.values()])
+        chance, traffic = self.traffic(values)
+        self._check_possible(~(chance[:, 1] > 0))
+        return {name: np.where(own[..., 1] > 0, np.nan_to_num(own[..., 0]) + 0.01, 0) for name, own in traffic.items()}
+
+    def traffic(self, values: Floats) -> tuple[Floats, dict[str, Floats]]:
+        """The sightings' probabilities, and by parameter the animals (slot, context, batch) expected at each choice."""
         with np.errstate(all="ignore"):
             chance, gradient = self.forward(values)
-            self._check_possible(~(chance[:, 1] > 0))
-            traffic = gradient() * values
-        visits = {}
-        for (name, cells), taken in zip(self.cells.items(), self.unstack(traffic), strict=True):
-            by_slot = taken.reshape(len(cells.fixed), -1, cells.fixed.shape[1], 2).sum(axis=1)
-            typical, reached = np.moveaxis(cells.choice_totals(by_slot), 2, 0)
-            visits[name] = np.where(reached > 0, np.nan_to_num(typical) + 0.01, 0)
-        return visits
+            taken = self.unstack(gradient() * values)
+        return chance, {
+            name: cells.choice_totals(own.reshape(len(cells.fixed), -1, cells.fixed.shape[1], own.shape[1]).sum(axis=1))
+            for (name, cells), own in zip(self.cells.items(), taken, strict=True)
+        }
 
     def _check_possible(self, impossible: Bools) -> None:
         if not impossible.any():
@@ -107,12 +112,12 @@ class Layout:
     def _check_rules(self, name: str) -> None:
         cells = self.cells[name]
         for rule in self.variables[name].param.fix:
+            levels = {key: [label(v) for v in pd.factorize(cells.columns[key], sort=True)[1]] for key in rule.where}
+            offered = "; ".join(f"{key} has {', '.join(own[:30])}" for key, own in levels.items())
             if not covered_by(rule, cells.columns, cells.fixed.size).any():
-                levels = (cells.table(np.arange(cells.fixed.size), [key])[key].dropna().unique() for key in rule.where)
-                offered = "; ".join(
-                    f"{k} has {np.sort(v).tolist()[:30]}" for k, v in zip(rule.where, levels, strict=True)
-                )
                 raise ModelError(f"the entry {rule.as_dict()} of fix= matches no cell of {name}: {offered}")
+            if absent := [f"{key} {v}" for key, own in rule.where.items() for v in own if v not in levels[key]]:
+                warn(f"fix= lists {', '.join(absent)}, which no cell of {name} has: {offered}", ModelWarning)
 
 
 def _trial_values(cells: Cells) -> Floats:

@@ -65,7 +65,8 @@ def cut(structure: Structure, steps: Steps, moving: Ints, observing: Ints, *, ev
     n_endings = n_codes * len(viable)
     ending = (observing * len(viable) + outlook) * n_codes + code
     of_step, past = np.empty_like(place), np.empty_like(place)
-    levels, move_contexts, endings = [], [], []
+    levels: list[Level] = []
+    move_contexts, endings = [], []
     n_moves = n_sightings = 0
     for here in np.split(np.argsort(depth, kind="stable"), np.cumsum(np.bincount(depth))[:-1]):
         moves, move = np.unique((past[here - 1] if levels else state[here]) * n_moving + moving[here], False, True)

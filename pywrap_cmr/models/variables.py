@@ -231,4 +231,4 @@ def matching_rows(keys: pd.DataFrame, columns: Mapping[str, Column], n_rows: int
 
 def describe(columns: Mapping[str, Column] | pd.DataFrame, row: int) -> str:
     """One row in words: "stratum B, time 1998"."""
-    return ", ".join(f"{name} {label(np.asarray(columns[name])[row])}" for name in columns) or "every cell"
+    return ", ".join(f"{name} {label(np.asarray(values)[row])}" for name, values in columns.items()) or "every cell"

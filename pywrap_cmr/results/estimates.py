@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pywrap_cmr.arrays import Floats
+from pywrap_cmr.arrays import Floats, Numbers
 from pywrap_cmr.engines.solution import Curvature
 from pywrap_cmr.errors import ModelError
+from pywrap_cmr.models.design import Design
 from pywrap_cmr.models.links import Link
 from pywrap_cmr.models.param import Fix
 from pywrap_cmr.models.quantities import Quantity
@@ -90,40 +91,64 @@ def interval(estimate: Floats, se: Floats, link: Link | None, alpha: float) -> t
     return np.where(se == 0, estimate, lower), np.where(se == 0, estimate, upper)
 
 
-def tabulate(
-    quantity: Quantity, beta: Floats, curvature: Curvature, elsewhere: Floats, alpha: float = 0.05, c_hat: float = 1.0
-) -> Estimates:
-    """A quantity at the estimates `beta`. A row that is the same at the points `elsewhere` is fixed."""
-    n, link = len(beta), quantity.link
-    anchor, root = curvature.anchor[:n], curvature.root[:n] * inflation(c_hat)
+class Tabulator:
+    """Makes the table of any quantity at one fit's estimates, `beta`."""
 
-    def at(points: Floats) -> Floats:
-        return np.clip(quantity(points), 0, 1) if link and quantity.analytic else quantity(points)
+    def __init__(self, design: Design, beta: Floats, curvature: Curvature) -> None:
+        self._beta = beta
+        self._anchor, self._root, self._flat = (
+            p[: len(beta)] for p in (curvature.anchor, curvature.root, curvature.flat)
+        )
+        self._elsewhere = design.generic_points(2)
+        self._idle = design.idle(self._anchor, self._flat)
 
-    estimate, optimal = at(np.column_stack([beta, anchor])).T
-    spread = quantity.slopes(anchor, root)
-    se = np.sqrt((spread**2).sum(axis=1))
-    drift = np.abs(quantity.slopes(anchor, curvature.flat[:n])).max(axis=1, initial=0)
-    if quantity.analytic:
-        fixed = np.abs(quantity(elsewhere) - optimal[:, None]).max(axis=1) < 1e-14
+    def __call__(self, quantity: Quantity, alpha: float = 0.05, c_hat: float = 1.0) -> Estimates:
+        beta, root = self._beta, self._root * inflation(c_hat)
+
+        def at(points: Floats) -> Floats:
+            return np.clip(quantity(points), 0, 1) if quantity.link and quantity.analytic else quantity(points)
+
+        estimate, optimal = at(np.column_stack([beta, self._anchor])).T
+        spread = quantity.slopes(self._anchor, root)
+        se = np.sqrt((spread**2).sum(axis=1))
+        status = self._status(quantity, optimal, se) if quantity.analytic else self._plain_status(quantity, optimal, se)
+        notes = quantity.note(beta) if quantity.note else []
+        if notes:
+            status = np.where((status == FIXED) & (np.array(notes) != ""), BOUNDARY, status)
+        status = np.where(quantity.undetermined, NOT_ESTIMABLE, status)
+        se = np.select([status == OK, status == FIXED], [se, 0.0], np.nan)
+        spread = np.select([status[:, None] == OK, status[:, None] == NOT_ESTIMABLE], [spread, np.nan], 0.0)
+        estimate = np.where(quantity.undetermined, np.nan, estimate)
+        lower, upper = interval(estimate, se, quantity.link, alpha)
+        labels = quantity.labels.rename(columns={name: f"{name}_" for name in COLUMNS})
+        frame = labels.assign(estimate=estimate, se=se, lcl=lower, ucl=upper, status=status)
+        frame = frame.assign(note=notes) if notes else frame
+        return Estimates(frame, spread, self._anchor.tobytes(), lambda z: at(beta[:, None] + root @ z))
+
+    def _drift(self, quantity: Quantity, directions: Floats) -> Floats:
+        return np.asarray(np.abs(quantity.slopes(self._anchor, directions)).max(axis=1, initial=0))
+
+    def _status(self, quantity: Quantity, optimal: Floats, se: Floats) -> Numbers:
+        """A probability is loose if its logit changes where the likelihood is flat: on a boundary, or confounded."""
         room = np.minimum(optimal, 1 - optimal)
-        loose = drift > 1e-3 * room
-        boundary = (room < 1e-8) | (loose & (room < 1e-3))
-    else:
-        fixed = (se == 0) & (drift == 0)
-        loose = drift > 1e-2 * se + 1e-6 * max(1, *np.abs(optimal))
-        boundary = ~loose & (se < 1e-7 * np.maximum(np.abs(optimal), 1e-3))
-    notes = quantity.note(beta) if quantity.note else []
-    if notes:
-        fixed &= np.array(notes) == ""
-    status = np.select(
-        [quantity.undetermined, fixed, boundary, loose], [NOT_ESTIMABLE, FIXED, BOUNDARY, NOT_ESTIMABLE], OK
-    )
-    se = np.select([status == OK, status == FIXED], [se, 0.0], np.nan)
-    spread = np.select([status[:, None] == OK, status[:, None] == NOT_ESTIMABLE], [spread, np.nan], 0.0)
-    estimate = np.where(quantity.undetermined, np.nan, estimate)
-    lower, upper = interval(estimate, se, link, alpha)
-    labels = quantity.labels.rename(columns={name: f"{name}_" for name in COLUMNS})
-    frame = labels.assign(estimate=estimate, se=se, lcl=lower, ucl=upper, status=status)
-    frame = frame.assign(note=notes) if notes else frame
-    return Estimates(frame, spread, anchor.tobytes(), lambda z: at(beta[:, None] + root @ z))
+        fixed = np.abs(quantity(self._elsewhere) - optimal[:, None]).max(axis=1) < 1e-14 * np.maximum(optimal, 1e-280)
+        unreached = self._drift(quantity, self._idle) > 1e-2 * np.maximum(room, 1e-15 * optimal)
+        loose = self._drift(quantity, self._flat) > 1e-3 * room
+        # Survival over a long span is tiny, and yet as well known as its factors.
+        merely_small = (optimal < 0.5) & (1e-3 * optimal < se) & (se < 100 * optimal)
+        merely_small &= quantity.link is not None and quantity.link.lower == -np.inf
+        boundary = ((room < 1e-8) & ~merely_small) | (loose & (room < 1e-4))
+        return np.select([fixed, unreached, boundary, loose], [FIXED, NOT_ESTIMABLE, BOUNDARY, NOT_ESTIMABLE], OK)
+
+    def _plain_status(self, quantity: Quantity, optimal: Floats, se: Floats) -> Numbers:
+        """A user's function has no known scale, so its changes are judged against its own size and standard error."""
+        drift, size = self._drift(quantity, self._flat), np.abs(optimal)
+        loose = drift > 1e-2 * se + 1e-6 * np.maximum(size, 1)
+        boundary, fixed = (se <= 1e-7 * size) | (drift > se), (se == 0) & (drift == 0)
+        if fixed.any():
+            try:
+                with np.errstate(all="ignore"):
+                    fixed &= (quantity(self._elsewhere) == optimal[:, None]).all(axis=1)
+            except (ArithmeticError, ValueError):
+                fixed[:] = False
+        return np.select([fixed, loose, boundary], [FIXED, NOT_ESTIMABLE, BOUNDARY], OK)

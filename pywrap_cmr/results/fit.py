@@ -19,7 +19,7 @@ from pywrap_cmr.models.random_effects import factors
 from pywrap_cmr.models.reading import Reading, of_function
 from pywrap_cmr.models.staged import StagedModel
 from pywrap_cmr.results import random_tables
-from pywrap_cmr.results.estimates import NOT_ESTIMABLE, OK, Estimates, normal_quantile, tabulate
+from pywrap_cmr.results.estimates import NOT_ESTIMABLE, OK, Estimates, Tabulator, normal_quantile
 from pywrap_cmr.results.summary import Summary, summarise
 from pywrap_cmr.results.validation import validate
 
@@ -165,11 +165,11 @@ class Fit:
 
     def tabulate(self, quantity: Quantity, alpha: float = 0.05, c_hat: float = 1.0) -> Estimates:
         """Any quantity of the model at these estimates, with its covariance."""
-        return tabulate(quantity, self._beta, self.solution.curvature, self._elsewhere, alpha, c_hat)
+        return self._tabulator(quantity, alpha, c_hat)
 
     @cached_property
-    def _elsewhere(self) -> Floats:
-        return self.model.design.generic_points(2)
+    def _tabulator(self) -> Tabulator:
+        return Tabulator(self.model.design, self._beta, self.solution.curvature)
 
     def estimates(
         self, name: str, *, by: str | Iterable[str] = (), alpha: float = 0.05, c_hat: float = 1.0, **options: Any
@@ -274,6 +274,9 @@ class Fit:
         from pywrap_cmr.report import as_html
 
         return as_html(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "solution": self.solution}
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"

@@ -23,7 +23,7 @@ class Summary(str):
 def as_text(frame: pd.DataFrame) -> str:
     """A table to four decimals, with its middle left out if it is long."""
     exact = {name: "{:.4f}".format for name in ("estimate", "se", "lcl", "ucl") if name in frame}
-    return frame.to_string(index=False, formatters=exact, na_rep="-", max_rows=_MOST_ROWS, min_rows=10)  # type: ignore[arg-type]
+    return frame.to_string(index=False, formatters=exact, na_rep="-", max_rows=_MOST_ROWS, min_rows=10)
 
 
 def how_fitted(fit: "Fit") -> str:
@@ -42,7 +42,8 @@ def summarise(fit: "Fit") -> Summary:
     lines += [
         f"Engine: {how_fitted(fit)}",
         "Converged: yes" if fit.converged else "Converged: NO. The fit did not converge; do not use these estimates.",
-        f"-2 log L {fit.neg2loglik:.4f}   K {fit.k}   n {fit.n_eff:,}   AICc {fit.aicc:.4f}   deviance {fit.deviance:.4f}",
+        f"-2 log L {fit.neg2loglik:.4f}   K {fit.k}   n {fit.n_eff:,}   AICc {fit.aicc:.4f}   "
+        f"deviance {fit.deviance:.4f}",
     ]
     if (confounded := len(fit.solution.params) - fit.k) > 0:
         lines.append(f"K is {confounded} less than the number of coefficients, since some are confounded.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pywrap_cmr.engines import choice
-from pywrap_cmr.engines.r_engine import AGREEMENT
+from pywrap_cmr.engines.solution import AGREEMENT
 from pywrap_cmr.errors import EngineError, LimitError, ValidationWarning, warn
 from pywrap_cmr.results.estimates import OK
 

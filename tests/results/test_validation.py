@@ -1,0 +1,108 @@
+import dataclasses
+import os
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import pywrap_cmr as cmr
+from pywrap_cmr.engines import tmb
+from pywrap_cmr.engines.r_problem import problem
+
+
+def model(seed=0, **formulas):
+    data = cmr.CJS.simulate_study([80] * 4 + [0], {"phi": [0.5, 0.8, 0.6, 0.9], "p": 0.6}, seed, phi="~ time")
+    return cmr.CJS(data, **formulas)
+
+
+@pytest.mark.r("TMB", "marked")
+@pytest.mark.filterwarnings("error::pywrap_cmr.errors.CMRWarning")
+def test_there_is_a_row_for_each_other_engine():
+    table = model(phi="~ time", p="~ time").fit("python").validate()
+    assert list(table["engine"]) == ["marked", "tmb"] and table["agrees"].all()
+
+
+@pytest.fixture
+def misinformed_tmb(monkeypatch):
+    """R is given intervals of twice the length, and so another model."""
+    monkeypatch.setattr(tmb, "problem", lambda model: problem(model) | {"intervals": 2 * model.data.intervals})
+
+
+@pytest.mark.r("TMB")
+def test_an_engine_given_a_different_model_disagrees(misinformed_tmb):
+    with pytest.warns(cmr.ValidationWarning, match="tmb disagrees"):
+        (row,) = model().fit("python").validate(["tmb"]).itertuples()
+    assert not row.agrees and row.estimate_difference > 0.1
+
+
+@pytest.mark.r("TMB")
+@pytest.mark.filterwarnings("ignore::pywrap_cmr.errors.ConvergenceWarning")
+def test_every_r_fit_is_checked(misinformed_tmb):
+    with pytest.warns(cmr.ValidationWarning, match="but the NumPy likelihood is"):
+        assert not model().fit("tmb").converged
+
+
+@pytest.mark.r("TMB")
+def test_a_different_likelihood_disagrees():
+    fit = model(p=cmr.Param(fix=0.5)).fit("python")
+    with pytest.warns(cmr.ValidationWarning, match="lower by"):
+        table = dataclasses.replace(fit, model=model(p=cmr.Param(fix=0.6))).validate(["tmb"])
+    assert not table["agrees"].any()
+
+
+@pytest.mark.r("TMB")
+def test_fits_from_several_threads_are_right():
+    with ThreadPoolExecutor(4) as pool:
+        theirs = list(pool.map(lambda seed: model(seed).fit("tmb", warm_start=False).llf, range(8)))
+    assert theirs == pytest.approx([model(seed).fit("python").llf for seed in range(8)], abs=1e-5)
+
+
+def run(code, **environment):
+    script = "import warnings, sys, pywrap_cmr as cmr\nfrom tests.results.test_validation import model\n"
+    command = [sys.executable, "-c", script + textwrap.dedent(code)]
+    result = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_without_r_auto_gives_one_notice_and_a_named_engine_an_error(tmp_path):
+    output = run(
+        """
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fits = [model().fit(), model(phi="~ time").fit()]
+            print([fit.engine for fit in fits], len(fits[0].validate()))
+        print([warning.category.__name__ for warning in caught], caught[-1].message)
+        try:
+            model().fit("tmb")
+        except cmr.EngineUnavailableError as error:
+            print("refused:", error)
+        """,
+        R_HOME=str(tmp_path / "nowhere"),
+    )
+    assert "['python', 'python'] 0" in output and "['EngineWarning', 'ValidationWarning'] nothing was checked" in output
+    assert "refused:" in output and "R_HOME" in output
+
+
+def test_the_python_engine_never_starts_r():
+    assert (
+        run('model().fit("python").summary(); print(any(name.startswith("rpy2") for name in sys.modules))') == "False\n"
+    )
+
+
+@pytest.mark.r("TMB")
+def test_500_fits_do_not_grow_memory():
+    output = run(
+        """
+        import resource
+        own = model(phi="~ time")
+        for i in range(600):
+            own.fit("tmb", starts=1)
+            if i in (99, 599):
+                print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        """
+    )
+    early, late = map(int, output.split())
+    assert late < 1.15 * early
