@@ -53,6 +53,16 @@ from .population import population_trend as population_trend
 from .population import propagate as propagate
 from .population import rescale_survival as rescale_survival
 from .population import sweep as sweep
+from .report import Report as Report
+from .report import as_html as as_html
+from .report import plot_estimates as plot_estimates
+from .report import plot_sensitivities as plot_sensitivities
+from .report import plot_shrinkage as plot_shrinkage
+from .report import plot_survivorship as plot_survivorship
+from .report import plot_traces as plot_traces
+from .report import plot_transitions as plot_transitions
+from .report import plot_weights as plot_weights
+from .report import write_report as write_report
 from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
 

@@ -1,0 +1,90 @@
+"""The sections of a report that describe the data, test their fit, and check the engine."""
+
+from typing import Any
+
+import pandas as pd
+
+from pywrap_cmr import rbridge
+from pywrap_cmr.data import CaptureData
+from pywrap_cmr.errors import ValidationWarning, warn
+from pywrap_cmr.inference.gof import goodness_of_fit
+from pywrap_cmr.models.known_fate import KnownFate
+from pywrap_cmr.models.staged import StagedModel
+from pywrap_cmr.report.page import Report
+
+_MOST_GROUPS = 24
+_R_PACKAGES = {"marked": "marked", "tmb": "TMB", "lme4": "lme4", "nlme": "nlme"}
+
+
+def add_data(report: Report, data: CaptureData) -> None:
+    source = f" from {data.source.name}" if data.source else ""
+    report.section("Data", f"{data.n_animals:,} animals over {data.n_occasions} occasions{source}.")
+    lists = {"States": data.states if len(data.states) > 1 else (), "Individual covariates": data.individual_covariates}
+    for title, names in lists.items():
+        if names:
+            report.text(f"{title}: {', '.join(names)}.")
+    report.table(data.summary(), "Animals at each occasion.")
+    if data.groups:
+        groups = [data.covariates[name] for name in data.groups]
+        sizes = pd.Series(data.counts, name="animals").groupby(groups, observed=True, dropna=False).sum()
+        report.table(sizes, "Animals in each group.")
+    report.section("m-array")
+    with report.attempt("The m-array"):
+        report.table(data.m_array(), "Releases at each occasion, by when they were next encountered, over all groups.")
+
+
+def add_goodness_of_fit(report: Report, model: StagedModel, given: bool | pd.DataFrame) -> None:
+    report.section("Goodness of fit")
+    if isinstance(given, pd.DataFrame):
+        _add_tests(report, given)
+    elif not given:
+        report.notice("The tests were not run, since the report was written with goodness_of_fit=False.")
+    elif isinstance(model, KnownFate):
+        report.notice("There are no tests: for known fates the time-dependent model is saturated, and fits exactly.")
+    else:
+        data, age = model.data, model.data.options["initial_age"]
+        by = list(dict.fromkeys([*data.groups, *([age] if isinstance(age, str) else [])]))
+        if data.group_index.max() >= _MOST_GROUPS:
+            report.text(f"The data have more than {_MOST_GROUPS} groups, which are pooled here.")
+            by = []
+        with report.attempt("The tests of fit"):
+            _add_tests(report, goodness_of_fit(data, by=by))
+
+
+def _add_tests(report: Report, tests: pd.DataFrame) -> None:
+    advice = ["meaning", "remedy"]
+    caption = "Tests of the time-dependent model, not of the model that was fitted. The last row is the overall test."
+    report.table(tests.drop(columns=advice, errors="ignore"), caption)
+    if {"test", *advice} <= set(tests):
+        for test, meaning, remedy in tests[["test", *advice]].drop_duplicates().itertuples(index=False):
+            if meaning:
+                report.text(f"{test}: {meaning.rstrip('.')}. {remedy[:1].upper()}{remedy[1:].rstrip('.')}.")
+
+
+def add_validation(report: Report, fit: Any, given: bool | pd.DataFrame) -> dict[str, str]:
+    """Add the section, and return the versions of the R packages that it ran."""
+    report.section("Validation")
+    table = given if isinstance(given, pd.DataFrame) else None
+    if not hasattr(fit, "validate"):
+        report.text("A posterior is not refitted. It is checked by R-hat, the effective sample sizes and the traces.")
+    elif given is False:
+        report.notice("Nothing was checked, since the report was written with validate=False.")
+    elif table is None:
+        with report.attempt("The validation"):
+            table = fit.validate()
+    if table is None:
+        return {}
+    if table.empty:
+        if isinstance(given, pd.DataFrame):
+            report.notice("Nothing was checked, since no other engine could fit this model.")
+        return {}
+    report.table(table, f"The {fit.engine} fit, against a refit from cold on each other engine.")
+    if table["agrees"].all():
+        report.text("Every engine agrees.")
+    elif isinstance(given, pd.DataFrame):
+        report.notice("Not every engine agrees with this fit.")
+    else:
+        warn("not every engine agrees with this fit; see the Validation section of the report", ValidationWarning)
+    engines = table.get("engine", table.index)
+    packages = [_R_PACKAGES[engine] for engine in engines if engine in _R_PACKAGES]
+    return rbridge.versions(*packages) if packages and not rbridge.missing(*packages) else {}

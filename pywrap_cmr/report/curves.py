@@ -1,0 +1,155 @@
+"""Series over time: survivorship, raw against shrunken estimates, and MCMC traces."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.errors import ModelError
+from pywrap_cmr.inference.variance import VarianceComponents
+from pywrap_cmr.report import series, style
+from pywrap_cmr.report.estimates import draw_curve, draw_special, special_keys
+from pywrap_cmr.results.estimates import OK
+from pywrap_cmr.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_TRACES = 12
+
+
+def plot_survivorship(
+    source: Any,
+    *,
+    start: float | None = None,
+    where: Mapping[str, Any] | None = None,
+    ax: "Axes | None" = None,
+    **options: Any,
+) -> "Axes":
+    """Draw the probability of surviving from one occasion to each later one, with a band for its interval.
+
+    Parameters
+    ----------
+    source
+        A fit, a posterior or a comparison. Or a frame laid out as ``estimates("survival")``, with a row for each
+        `end`.
+    start
+        The time at which the curves leave 1. By default that of the first release. Where survival depends on age or
+        cohort, the curves are those of the animals marked by then.
+    where
+        The levels to keep, such as ``{"sex": "F"}``.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    **options
+        Those of the source's `estimates` or `average`, such as ``by`` and ``alpha``.
+    """
+    if (model := series.model_of(source)) is None:
+        table = series.estimates_of(source, None, **options)
+        for column in ("start", "end"):
+            series.require_column(table, column, "a survivorship curve")
+    else:
+        times = model.data.times
+        start = times[model.data.first.min()] if start is None else start
+        ends = times[times > start] if start < times[-1] else times[-1:]
+        spans = [series.estimates_of(source, "survival", start=start, end=end, **options) for end in ends]
+        table = pd.concat(spans, ignore_index=True)
+    table = series.chosen(table, where)
+    names = series.series_variables(table, ["end"], [])
+
+    ax, entries = style.axes(ax), {}
+    for i, (title, rows) in enumerate(series.split(table, names).items()):
+        origin = pd.DataFrame({"end": [rows["start"].iloc[0]], "estimate": 1.0, "lcl": 1.0, "ucl": 1.0, "status": OK})
+        rows = pd.concat([origin, rows.sort_values("end")], ignore_index=True)
+        at, look = rows["end"].to_numpy(float), style.look(i)
+        entries[title] = draw_curve(ax, at, rows, look)
+        draw_special(ax, at, rows, look["color"])
+    style.legend(ax, (entries if names else {}) | special_keys(table), ", ".join(names))
+    style.whole_ticks(ax, table["end"])
+    ax.set(xlabel="Time", ylabel="Cumulative survival", ylim=(0, 1.03))
+    return ax
+
+
+def plot_shrinkage(components: VarianceComponents, *, name: str = "Estimate", ax: "Axes | None" = None) -> "Axes":
+    """Draw the raw estimates of a rate beside the shrunken ones, each with its standard error, around their mean.
+
+    Parameters
+    ----------
+    components
+        The result of `variance_components`.
+    name
+        The title of the vertical axis.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    """
+    if not isinstance(components, VarianceComponents):
+        raise ModelError(f"plot_shrinkage takes the result of variance_components, not {type(components).__name__}")
+    ax, table = style.axes(ax), components.table
+    numbers = series.as_numbers(table.index.to_flat_index().to_series())
+    at = np.arange(len(table), dtype=float) if numbers is None else numbers.to_numpy()
+    step, order = 0.13 * np.diff(np.unique(at)).min(), np.argsort(at)
+    bars: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "none", "elinewidth": 1}
+    entries = {
+        "raw ± SE": ax.errorbar(at - step, table["estimate"], table["se"], color=style.GREY, mfc="white", **bars),
+        "shrunken ± RMSE": ax.errorbar(at + step, table["shrunk"], table["rmse"], color=style.COLOURS[0], **bars),
+        "mean": ax.plot(at[order], table["fitted"].iloc[order], "k--", linewidth=0.9, zorder=1)[0],
+    }
+    if numbers is None:
+        ax.set_xticks(at, map(style.literal, table.index), rotation=40, ha="right", rotation_mode="anchor")
+    else:
+        style.whole_ticks(ax, at)
+    style.legend(ax, entries)
+    ax.set(xlabel=style.variable_title(str(table.index.name or "time")), ylabel=style.literal(name))
+    return ax
+
+
+def plot_traces(posterior: Posterior, names: str | Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw each chain's draws in order. Chains that have mixed overlap, and show no trend.
+
+    Parameters
+    ----------
+    posterior
+        The result of `sample`.
+    names
+        One coefficient, drawn on its own scale, or several, each in a lane with its range at the right. By default
+        all, or of more than 12 those with the highest R-hat.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    """
+    if not isinstance(posterior, Posterior):
+        raise ModelError(f"plot_traces takes the result of sample(), not {type(posterior).__name__}")
+    r_hat = posterior.summary()["r_hat"]
+    traces = list(r_hat.index)
+    if names is None:
+        worst = set(r_hat.fillna(np.inf).nlargest(MOST_TRACES).index)
+        names = [name for name in traces if name in worst]
+        note = f"the {len(names)} of {len(traces)} with the highest R-hat" if len(names) < len(traces) else ""
+    else:
+        names, note = [names] if isinstance(names, str) else list(names), ""
+    if not names or not set(names) <= set(traces):
+        raise ModelError(f"there are no traces of {[n for n in names if n not in traces]}; choose from {traces}")
+
+    ax, entries = style.axes(ax, (7, max(3, 1 + 0.5 * len(names)))), {}
+    for lane, name in enumerate(names):
+        draws = posterior.draws(name).reshape(posterior.chains.diverging.shape)
+        low, high = draws.min(), draws.max()
+        if len(names) > 1:
+            draws = 0.85 * (draws - (low + high) / 2) / (high - low or 1) - lane
+            place: dict[str, Any] = {
+                "xy": (1.01, -lane),
+                "xycoords": ax.get_yaxis_transform(),
+                "va": "center",
+                "fontsize": "small",
+            }
+            ax.annotate(f"{low:.3g} to {high:.3g}\nR-hat {r_hat[name]:.2f}", **place, color=style.GREY)
+        for chain, values in enumerate(draws):
+            colour = style.look(chain)["color"]
+            ax.plot(np.arange(len(values)) + 1, values, color=colour, linewidth=0.5, alpha=0.75, rasterized=True)
+            entries[f"chain {chain + 1}"] = style.key(color=colour, linestyle="-")
+    if len(names) > 1:
+        ax.set_yticks(-np.arange(len(names)), map(style.literal, names))
+    ax.set(xlabel="Draw", ylabel=style.literal(names[0]) if len(names) == 1 else note.capitalize())
+    ax.margins(x=0, y=0.02)
+    above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 4, "frameon": False}
+    ax.legend(list(entries.values()), list(entries), fontsize="small", **above)
+    return ax

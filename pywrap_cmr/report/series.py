@@ -1,0 +1,159 @@
+"""From a result to the table that a plot draws: its rows, its horizontal variable and its series."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.errors import ModelError
+from pywrap_cmr.inference.comparison import Comparison
+from pywrap_cmr.models.param import Fix, label
+from pywrap_cmr.models.staged import StagedModel
+from pywrap_cmr.models.variables import CLOCKS, FACTORS, as_column, has_label
+from pywrap_cmr.results.estimates import OK
+
+MOST_SERIES = 36
+_RESULTS = ("estimate", "se", "lcl", "ucl", "status", "note", "truth")
+_ALONG = ("time", "Time", "occasion", "age", "Age", "tsm", "Tsm", "cohort", "Cohort")
+_FEW_VALUES = 10
+
+
+def model_of(source: Any) -> StagedModel | None:
+    """The capture model behind a fit, a posterior or a comparison."""
+    if isinstance(source, pd.DataFrame):
+        return None
+    model = getattr(getattr(source, "best", source), "model", None)
+    if not isinstance(model, StagedModel):
+        raise ModelError(
+            f"a {type(source).__name__} has no capture estimates to plot; give a fit, a comparison or a posterior, "
+            "or a frame with a column `estimate`"
+        )
+    return model
+
+
+def estimates_of(source: Any, name: str | None, **options: Any) -> pd.DataFrame:
+    """A table of estimates, averaged over the models of a comparison."""
+    if isinstance(source, pd.DataFrame):
+        if options:
+            raise ModelError(f"a frame is plotted as it is, and takes no option {next(iter(options))!r}")
+        return completed(source)
+    model = model_of(source)
+    if name is None and model is not None:
+        raise ModelError(f"name the parameter to plot: one of {', '.join([*model.parameters, *model.derived])}")
+    tabulate: Any = source.average if isinstance(source, Comparison) else source.estimates
+    return completed(tabulate(name, **options))
+
+
+def completed(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with the variables first, and every column that a plot reads."""
+    if "estimate" not in table or table.empty:
+        raise ModelError(f"a plot needs rows with a column `estimate`; this frame has {len(table)} of {list(table)}")
+    if named := [name for name in table.index.names if name is not None and name not in table]:
+        table = table.reset_index(level=named)
+    elif not variables_of(table) and not pd.api.types.is_integer_dtype(table.index):
+        table = table.rename_axis("quantity").reset_index()
+    absent = {name: value for name, value in (("lcl", np.nan), ("ucl", np.nan), ("status", OK)) if name not in table}
+    return table.assign(**absent).reset_index(drop=True)
+
+
+def variables_of(table: pd.DataFrame) -> list[str]:
+    """The columns that label the rows: those before `estimate`."""
+    return [name for name in table.columns[: list(table).index("estimate")] if name not in _RESULTS]
+
+
+def chosen(table: pd.DataFrame, where: Mapping[str, Any] | None) -> pd.DataFrame:
+    """The rows at which each named variable has that level, or one of those levels."""
+    for name, levels in Fix.at(where or {}, 0).where.items():
+        require_column(table, name, "where")
+        keep = has_label(as_column(table[name].array), levels)
+        if not keep.any():
+            known = ", ".join(map(label, table[name].unique()[:20]))
+            raise ModelError(f"no estimate has {name} = {', '.join(levels)}; its values are {known}")
+        table = table[keep]
+    return table
+
+
+def require_column(table: pd.DataFrame, name: str, option: str) -> None:
+    if name not in table:
+        raise ModelError(f"{option} names {name!r}, but the estimates are listed by {variables_of(table) or 'nothing'}")
+
+
+def as_numbers(column: "pd.Series[Any]") -> "pd.Series[float] | None":
+    """The column as numbers, if it holds numbers or is a factor of them."""
+    values = pd.Series(np.asarray(column), column.index).infer_objects()
+    return values.astype(float) if values.dtype.kind in "iuf" else None
+
+
+def default_x(table: pd.DataFrame) -> str | None:
+    """A clock if one varies, else the numeric variable with most values, else the first variable."""
+    names = variables_of(table)
+    varying = [name for name in names if table[name].nunique() > 1]
+    if clocks := [name for name in _ALONG if name in varying]:
+        return clocks[0]
+    if numeric := [name for name in varying if table[name].dtype.kind in "iuf" and table[name].nunique() > 2]:
+        return max(numeric, key=lambda name: table[name].nunique())
+    return next(iter(varying or names), None)
+
+
+def calendar_twin(x: str | None) -> str | None:
+    """`Time` and `Cohort` count from 0, so a reader is better served by their factors, which hold the years."""
+    return next((factor for factor in ("time", "cohort") if FACTORS[factor] == x), None)
+
+
+def series_variables(table: pd.DataFrame, x: Sequence[str], group: Sequence[str]) -> list[str]:
+    """The variables, `group` first, that it takes beside `x` to tell the rows apart."""
+    names = list(group)
+
+    def n_kinds(columns: Sequence[str]) -> int:
+        return len(table[list(dict.fromkeys(columns))].drop_duplicates()) if columns else 1
+
+    for name in sorted(variables_of(table), key=lambda name: name in CLOCKS):
+        if n_kinds([*x, *names, name]) > n_kinds([*x, *names]):
+            names.append(name)
+    if n_kinds(names) > MOST_SERIES:
+        raise ModelError(
+            f"{', '.join(names)} would make {n_kinds(names):,} series, and a plot holds {MOST_SERIES}; choose some "
+            "with where=, or plot a frame from predict()"
+        )
+    return names
+
+
+def split(table: pd.DataFrame, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """Each series under its label, in the order of the levels."""
+    if not names:
+        return {"": table}
+    ordered = all(isinstance(table[name].dtype, pd.CategoricalDtype) or table[name].dtype.kind != "O" for name in names)
+    groups = table.groupby(list(names), observed=True, dropna=False, sort=ordered)
+    return {joined(names, levels): rows for levels, rows in groups}
+
+
+def joined(names: Sequence[str], levels: Sequence[Any]) -> str:
+    """Levels in words, with an arrow from an origin to its destination."""
+    parts = dict(zip(names, map(label, levels), strict=True))
+    for name in names:
+        if name in parts and f"to{name}" in parts:
+            parts[name] += " → " + parts.pop(f"to{name}")
+    return ", ".join(parts.values())
+
+
+def along_covariates(source: Any, name: str, table: pd.DataFrame, x: str | None, **options: Any) -> tuple[Any, str]:
+    """Predictions over the range of `x`, with other continuous individual covariates at their means, and a note."""
+    model = model_of(source)
+    if model is None or name not in model.parameters:
+        return table, ""
+    data, names = model.data, variables_of(table)
+    continuous = [v for v in names if v in data.individual_covariates and table[v].nunique() > _FEW_VALUES]
+    if not continuous:
+        return table, ""
+    rest = [v for v in names if v not in continuous]
+    grid = table[rest].drop_duplicates() if rest else pd.DataFrame(index=[0])
+    if x is not None and x in continuous:
+        grid = grid.merge(pd.DataFrame({x: np.linspace(table[x].min(), table[x].max(), 100)}), how="cross")
+    known = data.covariates[continuous].notna()
+    means = {
+        v: float(np.average(data.covariates[v][known[v]], weights=data.counts[known[v]])) for v in continuous if v != x
+    }
+    note = "; ".join(f"{v} at its mean, {mean:.4g}" for v, mean in means.items())
+    predict = source.average if isinstance(source, Comparison) else source.predict
+    return completed(predict(name, grid.assign(**means), **options)), note

@@ -1,0 +1,142 @@
+"""What all plots share: colours, markers, axes, legends, and labels that stay text."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from pywrap_cmr.errors import ModelError
+from pywrap_cmr.models.param import label
+from pywrap_cmr.models.staged import StagedModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colour-blind-safe palette, without the yellow that white paper swallows.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#666666"
+SIZE = (6.4, 4.0)
+_MARKERS = ("o", "s", "D", "p", "h", "P")
+_LINES = ("-", "--", "-.", ":")
+
+_AXES = {
+    "time": "Time",
+    "Time": "Time since the first occasion",
+    "age": "Age",
+    "tsm": "Time since marking",
+    "Tsm": "Time since marking",
+    "cohort": "Cohort",
+    "Cohort": "Time of marking, since the first occasion",
+    "occasion": "Occasion",
+    "td": "Caught at the occasion before",
+    "stratum": "State",
+    "tostratum": "Destination",
+    "success": "Class of breeding success",
+    "tosuccess": "Next class of breeding success",
+}
+_STAGES = {
+    "Survive": "Survival",
+    "Detect": "Recapture",
+    "Recover": "Dead recovery",
+    "Move": "Transition",
+    "Leave": "Leaving",
+    "Settle": "Settlement",
+    "Disperse": "Dispersal",
+    "Breed": "Change of success",
+    "Recruit": "First breeding",
+    "Assign": "State assigned",
+    "Initial": "Initial state",
+}
+_DERIVED = {
+    "psi": "Movement",
+    "survival": "Cumulative survival",
+    "bred": "Probability of having bred",
+    "emigration": "Permanent emigration",
+    "total_dispersal": "Total dispersal",
+}
+
+
+def axes(ax: "Axes | None", size: tuple[float, float] = SIZE) -> "Axes":
+    """The given Axes, or those of a new pyplot figure."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise ModelError(f"ax must be one matplotlib Axes, not {type(ax).__name__}; take one from plt.subplots()")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(value: Any) -> str:
+    """A label that matplotlib prints as it is, and never reads as mathematics."""
+    text = f"{value:.6g}" if isinstance(value, float) else label(value) if isinstance(value, Real) else str(value)
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text).replace("$", r"\$")
+
+
+def look(series: int) -> dict[str, Any]:
+    """A series differs from the others in colour, marker and line, so that it survives printing in grey."""
+    return {
+        "color": COLOURS[series % len(COLOURS)],
+        "marker": _MARKERS[series % len(_MARKERS)],
+        "linestyle": _LINES[series % len(_LINES)],
+    }
+
+
+def key(**appearance: Any) -> Any:
+    """A symbol for a legend."""
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], **{"linestyle": "none", **appearance})
+
+
+def legend(ax: "Axes", entries: Mapping[str, Any], title: str = "") -> None:
+    """A legend to the right of the Axes, where it hides nothing."""
+    if not entries:
+        return
+    box = ax.legend(
+        list(entries.values()),
+        ["-"] * len(entries),  # matplotlib drops a label that starts with an underscore, so they are set below
+        title=literal(title) or None,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        borderaxespad=0,
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        alignment="left",
+        ncols=1 + (len(entries) - 1) // 18,
+    )
+    for text, name in zip(box.get_texts(), entries, strict=True):
+        text.set_text(literal(name))
+
+
+def whole_ticks(ax: "Axes", values: Iterable[float]) -> None:
+    """Years and ages get no fractional ticks and no offset."""
+    from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+    if all(value % 1 == 0 for value in values):
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    ax.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+
+
+def variable_title(name: str) -> str:
+    """A design variable in words; a column of the user's under its own name."""
+    return literal(_AXES.get(name, name))
+
+
+def meaning(model: StagedModel | None, name: str) -> str:
+    """A parameter in words, such as "Survival"; empty where the model does not say."""
+    if model is None or name not in model.structure.parameters:
+        return _DERIVED.get(name, "")
+    stage = type(model.structure.parameters[name].stage).__name__
+    return "Fidelity" if (type(model).__name__, name) == ("LiveDead", "f") else _STAGES.get(stage, "")
+
+
+def parameter_title(model: StagedModel | None, name: str) -> str:
+    """A parameter in words and by name, such as "Survival (phi)"."""
+    words = meaning(model, name)
+    if not words:
+        return name
+    return words if name in _DERIVED and name != "psi" else f"{words} ({name})"
