@@ -86,7 +86,7 @@ def _of_term(block: RandomBlock, chooser: _Chooser) -> list[Distribution]:
 
 
 def _default_scales(own: Predictor) -> Floats:
-    """1 for a level, and 1 / SD for a slope, so that the units of a covariate do not matter.
+    """1 for a level, 2.5 for a contrast, and 1 / SD for a slope, so that the units of a covariate do not matter.
 
     Where a covariate or an offset lies far from 0, the levels must make up for it, and their scale widens to match.
     """
@@ -95,7 +95,9 @@ def _default_scales(own: Predictor) -> Floats:
     mean, sd = np.array([(abs(column.mean()), column.std()) for column in columns]).reshape(n, 2).T
     level = sd <= 1e-9 * mean
     remoteness = max((mean[~level] / sd[~level]).max(initial=0), np.abs(own.offset).max(initial=0))
-    return np.where(level, np.hypot(1, remoteness), 1) / np.where(level, mean, sd)
+    # Every contrast draws the intercept towards its own level, so each must pull less.
+    plain = np.array([2.5 if "(Intercept)" in own.terms and term != "(Intercept)" else 1 for term in own.terms])
+    return np.where(level, np.hypot(plain, remoteness), 1) / np.where(level, mean, sd)
 
 
 def triangular_factor(spreads: Numbers, width: int) -> Numbers:
