@@ -39,10 +39,12 @@ class Breed(Stage):
 
 
 class BreedingDispersal(StagedModel):
-    """Survive (`phi`), disperse (`d`), change breeding success (`b`), be recaptured (`p`) (Schaub & von Hirschheydt 2009).
+    """Survive (`phi`), disperse (`d`), change breeding success (`b`), and be recaptured (`p`).
 
-    States 2c - 1 and 2c are success class c, and a change between odd and even is a change of location; see
-    `breeding_histories`. The design variables are `success`, `tosuccess` (1, 2, ...) and, for `b`, `dispersed` (0, 1).
+    This is the model of Schaub & von Hirschheydt (2009). States 2c - 1 and 2c are success class c, and a change between
+    odd and even is a change of location; see `breeding_histories`.
+
+    The design variables are `success`, `tosuccess` (1, 2, ...) and, for `b`, `dispersed` (0, 1).
     ``estimates("emigration", true_survival=0.48)`` and ``"total_dispersal"`` are the paper's equations 2 and 3.
 
     Parameters
@@ -63,7 +65,10 @@ class BreedingDispersal(StagedModel):
     def _adapt(self) -> None:
         if wrong := [name for name in self.data.states if not (name.isascii() and name.isdigit())]:
             raise ModelError(f"BreedingDispersal takes states 1, 2, 3, ..., not {wrong[0]!r}; see breeding_histories")
-        classes = self.classes or (max(map(int, self.data.states)) + 1) // 2
+        least = (max(map(int, self.data.states)) + 1) // 2
+        classes = least if self.classes is None else self.classes
+        if not isinstance(classes, int | np.integer) or classes < least:
+            raise ModelError(f"the states in the data need a whole number of classes from {least} up, not {classes!r}")
         self.states = {str(i + 1): {"stratum": None, "success": i // 2 + 1} for i in range(2 * classes)}
 
     def _emigration(self, by: Sequence[str], true_survival: float) -> Quantity:

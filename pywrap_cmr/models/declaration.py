@@ -1,6 +1,7 @@
 """Reading a model's declaration, as users may write it, and saying what is wrong with it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,39 @@ from pywrap_cmr.data import CaptureData
 from pywrap_cmr.errors import FormulaError, LimitError, ModelError, ModelWarning, warn
 from pywrap_cmr.limits import MAX_STATES
 from pywrap_cmr.models.fates import DEAD, UNMARKED, State
-from pywrap_cmr.models.param import Param
-from pywrap_cmr.models.stages import Stage
+from pywrap_cmr.models.param import Param, label
+from pywrap_cmr.models.stages import Recover, Stage
 from pywrap_cmr.models.structure import Structure
 from pywrap_cmr.models.variables import CLOCKS
 
 
-def listed(stages: Sequence[Stage] | Stage) -> tuple[Stage, ...]:
-    return (stages,) if isinstance(stages, Stage) else tuple(stages)
+def listed(stages: Any) -> tuple[Stage, ...]:
+    found = () if stages is None else tuple(stages) if _is_list(stages) else (stages,)
+    if wrong := [stage for stage in found if not isinstance(stage, Stage)]:
+        raise ModelError(f'{wrong[0]!r} is not a stage; use Survive("s"), Move("psi"), Detect("p") and the like')
+    return found
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def has_recoveries(stages: Sequence[Stage]) -> bool:
+    return any(isinstance(stage, Recover) for stage in stages)
+
+
+def marking_symbol(declared: Any, events: Any, initial: Stage | None) -> str:
+    """What is written for a newly marked animal, where a plan names no state."""
+    living = [] if declared is None else states(declared)
+    symbols = list(seen_as(living, events).values() if living else map(str, events or ()))
+    return symbols[0] if symbols and (initial is not None or len(set(symbols)) == 1) else "1"
 
 
 def states(declared: Sequence[str] | Mapping[str, Mapping[str, Any]]) -> list[State]:
     """The living states. Each is labelled with its `stratum`, unless a trait of that name is None, and its traits."""
-    names = [str(name) for name in declared]
+    if not isinstance(declared, Iterable):
+        raise ModelError(f"states= is a list of names, or a dict of their traits, not {declared!r}")
+    names = [label(name) for name in declared]
     if not names or len(set(names)) < len(names) or DEAD.name in names:
         raise ModelError(f'states= needs distinct names of living states ("dead" is added for you), not {names}')
     if len(names) > MAX_STATES:
@@ -41,9 +62,11 @@ def seen_as(living: Sequence[State], events: Mapping[str, str | Sequence[str]] |
     names = [state.name for state in living]
     if events is None:
         return dict(zip(names, names, strict=True))
+    if not isinstance(events, Mapping):
+        raise ModelError(f'events= is a dict from symbols to states, as in {{"1": ["shy", "bold"]}}, not {events!r}')
     found: dict[str, str] = {}
     for event, listing in events.items():
-        for name in map(str, [listing] if isinstance(listing, str | int) else listing):
+        for name in map(label, listing if _is_list(listing) else [listing]):
             if name not in names:
                 raise ModelError(f"event {event!r} lists {name!r}, which is not among the states {names}")
             if name in found:
@@ -57,13 +80,20 @@ def usual_name(name: str, structure: Structure) -> str:
     return name.lower() if name not in structure.parameters and str(name).lower() in structure.parameters else name
 
 
+def renamed(structure: Structure, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords under our names; of two spellings the later holds."""
+    return {usual_name(keyword, structure): value for keyword, value in keywords.items()}
+
+
 def named(family: str, structure: Structure, keywords: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for keyword, value in keywords.items():
         name = usual_name(keyword, structure)
         if name not in structure.parameters:
+            hint = f". {keyword}= is an option of the data: give it to read(), or in data_options= of simulate_study()"
             raise ModelError(
                 f"{family} has no parameter {keyword!r}; its parameters are {', '.join(structure.parameters)}"
+                + hint * (keyword in signature(CaptureData).parameters)
             )
         if name in found:
             raise ModelError(f"{name} is given twice, the second time as {keyword}")
@@ -91,21 +121,24 @@ def release_states(structure: Structure, data: CaptureData, records: Ints, named
     names = [state.name for state in structure.living]
     code = data.codes[records, data.first[records]]
     possible = structure.emits[:, : len(names)].copy()
+    if not isinstance(named, Mapping | None):
+        raise ModelError(f"released_as= is a dict from symbols to states, not {named!r}")
     for event, state in (named or {}).items():
-        if str(event) not in structure.symbols or state not in names:
+        if str(event) not in structure.symbols or str(state) not in names:
             raise ModelError(
                 f"released_as= takes one of {list(structure.symbols)} to one of {names}, not {event!r} to {state!r}"
             )
-        possible[1 + structure.symbols.index(str(event))] = np.array(names) == state
+        possible[1 + structure.symbols.index(str(event))] = np.array(names) == str(state)
     if (unclear := possible.sum(axis=1)[code] != 1).any():
         i = int(np.argmax(unclear))
         options = [name for name, fits in zip(names, possible[code[i]], strict=True) if fits]
         reason = (
-            f"may be any of {options}; give initial= or released_as=" if options else f"is none of the states {names}"
+            f"may be any of {options}; give initial= or released_as="
+            if options
+            else f"no state is seen as; the symbols are {sorted(set(structure.seen_as.values()))}"
         )
-        raise ModelError(
-            f"{data.where(int(records[i]))}: the animal is first caught as {structure.events[code[i]].name!r}, which {reason}"
-        )
+        symbol = structure.events[code[i]].name
+        raise ModelError(f"{data.where(int(records[i]))}: the animal is first caught as {symbol!r}, which {reason}")
     state_of: Ints = possible.argmax(axis=1)[code]
     return state_of
 
@@ -122,9 +155,9 @@ def one_state(family: str, data: CaptureData) -> str:
 
 def several_states(family: str, data: CaptureData, declared: Sequence[str] | Mapping[str, Any] | None) -> None:
     """Refuse a single state, and warn of a state that is never seen."""
-    names = [str(name) for name in (data.states if declared is None else declared)]
+    names = [state.name for state in states(data.states if declared is None else declared)]
     if len(names) < 2:
-        raise ModelError(f"{family} needs at least two states, and the histories have only {names[0]!r}; use CJS")
+        raise ModelError(f"{family} needs at least two states, and has only {names[0]!r}; use CJS")
     seen = {data.states[code - 1] for code in np.unique(data.codes[data.distinct_rows]) if code > 0}
     if unseen := [name for name in names if name not in seen]:
         warn(

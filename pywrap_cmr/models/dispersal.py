@@ -27,7 +27,7 @@ class Dispersal(StagedModel):
 
     def _psi(self, by: Sequence[str]) -> Quantity:
         moves = grid(self.design.layout, "mu", ["stratum", *self.variables["pi"].identifying, *by])
-        own = [name for name in moves if name.startswith("to") and name in self.variables["mu"].labels]
+        own = [name for name in moves.columns if name in self.variables["mu"].parameter.destination_labels]
         origins = moves.drop(columns=[*own, *self.variables["mu"].joined], errors="ignore").drop_duplicates()
         leave = rates(self.design, "pi", pd.concat([moves[list(origins)], origins]))
         settle = rates(self.design, "mu", moves)

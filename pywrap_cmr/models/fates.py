@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 from pywrap_cmr.errors import ModelError
@@ -64,16 +65,22 @@ class Scene:
     seen_as: Mapping[str, str]
     observing: bool
 
-    def destination(self, name: str) -> State:
-        """An event while observing; else a declared state, or a passing one that a later stage must resolve."""
+    def destination(self, name: object, origin: State) -> State:
+        """An event while observing; else a declared state, or a passing one, which keeps the traits of its origin."""
+        name = str(name)
         if self.observing:
             return State(name, (("stratum", name),) if name != NOT_SEEN.name else (), "event")
-        declared = {state.name: state for state in (DEAD, *self.states)}
-        return declared.get(name, State(name, (("stratum", name),)))
+        if name in self._by_name:
+            return self._by_name[name]
+        return State(name, (("stratum", name), *(pair for pair in origin.labels if pair[0] != "stratum")))
+
+    @cached_property
+    def _by_name(self) -> dict[str, State]:
+        return {state.name: state for state in (DEAD, *self.states)}
 
     def declared(self, name: str) -> State:
         for state in self.states:
-            if state.name == name:
+            if state.name == str(name):
                 return state
         raise ModelError(f"{name!r} is not a state of the model; its states are {[s.name for s in self.states]}")
 

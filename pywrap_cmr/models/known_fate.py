@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pywrap_cmr.arrays import Bools, Ints
+from pywrap_cmr.arrays import Bools, Ints, distinct
 from pywrap_cmr.data import CaptureData
 from pywrap_cmr.errors import DataError
 from pywrap_cmr.models import declaration
@@ -15,7 +15,7 @@ from pywrap_cmr.models.fates import RECOVERED, Fate, Scene, State
 from pywrap_cmr.models.staged import StagedModel
 from pywrap_cmr.models.stages import Recover, Survive
 
-ALIVE = 1
+ALIVE, FOUND_DEAD = 1, 2
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class KnownFate(StagedModel):
         change = np.diff(followed.astype(np.int8), axis=1, prepend=0, append=0)
         (row, starts), stops = np.nonzero(change > 0), np.nonzero(change < 0)[1]
         codes = np.pad(followed, ((0, 0), (0, 1)))[row].astype(np.int16)
-        codes[np.arange(len(row)), stops] = np.where(died[row, stops - 1], self.structure.recovery, ALIVE)
+        codes[np.arange(len(row)), stops] = np.where(died[row, stops - 1], FOUND_DEAD, ALIVE)
         marked = self.data.first[records[row]]
         return Encounters(codes, records[row], counts[row], marked, starts, stops, np.zeros_like(row), animal[row])
 
@@ -75,11 +75,13 @@ class KnownFate(StagedModel):
         steps = Steps.of(rows)
         at = rows.animal[steps.row], steps.arrival - 1
         followed, died = np.zeros((2, rows.animal.max() + 1, self.data.n_occasions), bool)
-        followed[at], died[at] = True, steps.codes() == self.structure.recovery
+        followed[at], died[at] = True, steps.codes() == FOUND_DEAD
         followed &= np.cumsum(died, axis=1) - died == 0
         records = rows.record[np.unique(rows.animal, return_index=True)[1]]
-        codes = followed.astype(np.int16)
-        return self.data.with_histories(codes, records=records, counts=np.ones_like(records), dead=died & followed)
+        died &= followed
+        index, first = distinct([records, died.any(axis=1), followed.sum(axis=1)], len(records))
+        codes = followed[first].astype(np.int16)
+        return self.data.with_histories(codes, records=records[first], counts=np.bincount(index), dead=died[first])
 
     @classmethod
     def _planned(cls, marking: CaptureData, keywords: Mapping[str, Any]) -> Self:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from pywrap_cmr.data import CaptureData
+from pywrap_cmr.errors import ModelError
 from pywrap_cmr.models import declaration
 from pywrap_cmr.models.fates import Chance, Fate, Scene, State
 from pywrap_cmr.models.param import Fix
@@ -43,6 +44,11 @@ class LiveDead(StagedModel):
 
     def _adapt(self) -> None:
         self.events = {declaration.one_state("LiveDead", self.data): "present"}
+        if self.recoveries_only and (recaptured := self.data.first < self.data.last).any():
+            raise ModelError(
+                f"{self.data.where(int(recaptured.argmax()))}: the animal was recaptured alive, and the model is for "
+                "recoveries only. Give recoveries_only=False, or remove the live recaptures"
+            )
 
     def _fixed_cells(self, name: str) -> Iterable[Fix]:
         if self.recoveries_only and name in ("p", "f"):

@@ -60,7 +60,8 @@ class Param:
         columns.
     fix
         Cells that are known: dicts of variables and a ``"value"``, such as ``{"stratum": "B", "time": 1998, "value":
-        0}``. A variable may list several levels. A later dict overrides an earlier one. A number fixes every cell.
+        0}``. A variable may list several levels. A later dict overrides an earlier one. A frame gives a dict in
+        each row, and a number fixes every cell.
     """
 
     def __init__(
@@ -68,10 +69,13 @@ class Param:
         formula: str = "~ 1",
         link: str = "logit",
         covariates: pd.DataFrame | None = None,
-        fix: Iterable[Mapping[str, Any]] | Mapping[str, Any] | float | None = None,
+        fix: Iterable[Mapping[str, Any]] | Mapping[str, Any] | pd.DataFrame | float | None = None,
     ) -> None:
         if not isinstance(formula, str):
-            raise ModelError(f'a formula is text, such as "~ time", not {formula!r}; for a known value use fix=')
+            raise ModelError(
+                f'a formula is text, such as "~ time", not {formula!r}; for a link, covariates or a known value, use '
+                "Param(formula, link=..., covariates=..., fix=...)"
+            )
         if not isinstance(link, str) or link.lower() not in LINKS:
             raise ModelError(f"there is no link {link!r}; choose from {', '.join(LINKS)}")
         if covariates is not None and not isinstance(covariates, pd.DataFrame):
@@ -79,9 +83,10 @@ class Param:
         self.formula = Formula(formula)
         self.link = link.lower()
         self.covariates = None if covariates is None else _flat(covariates)
-        if isinstance(fix, int | float):
-            fix = {"value": fix}
-        self.fix = tuple(_rule(rule) for rule in ([fix] if isinstance(fix, Mapping) else fix or ()))
+        if isinstance(fix, pd.DataFrame):
+            fix = [{str(name): level for name, level in row.items()} for row in fix.to_dict("records")]
+        rules = () if fix is None else fix if isinstance(fix, Iterable) else [{"value": fix}]
+        self.fix = tuple(map(_rule, [rules] if isinstance(rules, Mapping | str) else rules))
 
     def with_formula(self, formula: str) -> "Param":
         """The same link, covariates and fixed cells under another formula."""

@@ -47,15 +47,22 @@ class Quantity:
         if not directions.shape[1]:
             return np.empty((len(self.labels), 0))
         if self.analytic:
-            return self(beta[:, None] + 1j * COMPLEX_STEP * directions).imag / COMPLEX_STEP
-        return (self(beta[:, None] + 1e-4 * directions) - self(beta[:, None] - 1e-4 * directions)) / 2e-4
+            return np.asarray(self(beta[:, None] + 1j * COMPLEX_STEP * directions).imag / COMPLEX_STEP)
+        return np.asarray((self(beta[:, None] + 1e-4 * directions) - self(beta[:, None] - 1e-4 * directions)) / 2e-4)
+
+
+def listed_by(variables: Variables, by: Iterable[str] = ()) -> list[str]:
+    """The columns of a parameter's table. Those of a multinomial's origin come before those of its destination."""
+    names, parameter = unique(variables.shown, by), variables.parameter
+    ends = [name for name in variables.labels if name in names and parameter.multinomial]
+    return list(unique(sorted(ends, key=lambda name: name in parameter.destination_labels), names))
 
 
 def grid(layout: Layout, name: str, by: Iterable[str] = ()) -> pd.DataFrame:
     """The combinations of a parameter's variables, and of those in `by`, among the cells that enter the likelihood."""
     variables = layout.variables[name]
-    names = unique(variables.shown, by)
-    if unknown := [variable for variable in names if not variables.is_known(variable)]:
+    names = listed_by(variables, by)
+    if unknown := [variable for variable in names if not variables.is_known(str(variable))]:
         raise ModelError(f"{name} cannot be listed by {unknown[0]!r}, which is none of its variables")
     if not set(names) <= set(layout.cells[name].columns):
         layout = Layout(layout.variables, layout.steps.encounters, {name: names})
@@ -114,7 +121,7 @@ def _with_slots(variables: Variables, newdata: pd.DataFrame) -> tuple[pd.DataFra
     slots, given = variables.labels, [name for name in variables.labels if name in newdata]
     open_ = []
     if variables.parameter.multinomial:
-        open_ = [name for name in variables.shown if name in slots and name not in given]
+        open_ = [name for name in listed_by(variables) if name in slots and name not in given]
     n_slots = len(variables.parameter.slots)
     candidates = distinct([slots[name] for name in given + open_], n_slots)[1]
     kind, first = distinct([slots[name][candidates] for name in given], len(candidates))
@@ -177,11 +184,15 @@ def _column(variables: Variables, frame: pd.DataFrame, name: str) -> Column | No
         elif FACTORS[base] in frame:
             values = np.asarray(frame[FACTORS[base]], float) + origin[base]
         elif base == "time" and "occasion" in frame:
+            if not frame["occasion"].isin(range(1, len(clock) + 1)).all():
+                raise ValueError(f"the occasions are 1 to {len(clock)}")
             values = clock[np.asarray(frame["occasion"], int) - 1]
         else:
             return None
-    except (ValueError, IndexError) as error:
+    except (ValueError, TypeError) as error:
         raise ModelError(f"newdata has a value of {base} that is no time of the study: {error}") from None
+    if not np.isfinite(values).all():
+        raise ModelError(f"row {np.argmin(np.isfinite(values)) + 1} of newdata has no value of {base}; fill it in")
     if name == "occasion":
         place = {label(time): i + 1 for i, time in enumerate(clock)}
         return np.array([place.get(label(value), np.nan) for value in values], float)

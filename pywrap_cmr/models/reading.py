@@ -45,6 +45,8 @@ class Reading:
 
 def of_function(model: "StagedModel", function: Callable[[Reading], Any], beta: Floats, link: str | None) -> Quantity:
     """The quantity that `function` computes. Its rows are those that it returns at `beta`."""
+    if not callable(function):
+        raise ModelError(f'derive takes a function of the estimates, such as lambda e: 1 - e["phi"], not {function!r}')
     if link is not None and link not in LINKS:
         raise ModelError(f"there is no link {link!r}; choose from {', '.join(LINKS)}")
     known: dict[Any, tuple[Quantity, pd.Index]] = {}

@@ -1,7 +1,7 @@
 """Age at first breeding, where only breeders can be caught."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -16,6 +16,7 @@ from pywrap_cmr.models.param import Fix, label
 from pywrap_cmr.models.quantities import Quantity
 from pywrap_cmr.models.staged import StagedModel
 from pywrap_cmr.models.stages import Detect, Either, Survive
+from pywrap_cmr.models.variables import as_column, has_label
 
 IMMATURE, BREEDER = 0, 1
 
@@ -76,13 +77,30 @@ class Recruitment(StagedModel):
         if len(ages) == 1 and isinstance(inner := next(iter(ages.values())), Mapping):
             columns, ages = [name for name in ages if name in columns], inner
         immature = self.data.covariates[self.data.initial_age == 0]
-        matches = [name for name in columns if set(map(label, immature[name].unique())) <= set(map(label, ages))]
+        matches = [str(name) for name in columns if set(map(label, immature[name].unique())) <= set(map(label, ages))]
         if len(matches) != 1:
             raise ModelError(
                 f"full_age={dict(self.full_age)} must give an age for every level of one column of the data, as in "
                 '{"sex": {"F": 4, "M": 2}}'
             )
         return [({matches[0]: level}, age) for level, age in ages.items()]
+
+    def quantity(self, name: str, newdata: Any = None, *, by: str | Iterable[str] = (), **options: Any) -> Quantity:
+        """As for any model. In `newdata`, `alpha` is 1 from `full_age` on even at ages that the study does not have."""
+        found = super().quantity(name, newdata, by=by, **options)
+        frame = found.labels
+        age = next((column for column in ("age", "Age") if column in frame), None)
+        if name.lower() != "alpha" or newdata is None or self.full_age is None or age is None:
+            return found
+        mature = np.zeros(len(frame), bool)
+        for group, full_age in self._full_ages():
+            old = frame[age].to_numpy(float) >= full_age
+            for column, level in group.items():
+                if column not in frame:
+                    raise ModelError(f"to predict alpha by age, newdata needs a column {column!r}, as full_age does")
+                old &= has_label(as_column(frame[column].array), [label(level)])
+            mature |= old
+        return replace(found, function=lambda beta: np.where(mature[:, None], 1, found.function(beta)))
 
     def _bred(self, by: Sequence[str]) -> Quantity:
         return spans.ever_happened(self.design, "alpha", self.encounters.take(self.encounters.state == IMMATURE), by)

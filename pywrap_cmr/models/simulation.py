@@ -5,14 +5,15 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from pywrap_cmr.arrays import Floats, Ints, distinct
 from pywrap_cmr.data import CaptureData
-from pywrap_cmr.errors import DataError, ModelError
+from pywrap_cmr.errors import ModelError
 from pywrap_cmr.models.cells import Cells
 from pywrap_cmr.models.encounters import Encounters, Steps
+from pywrap_cmr.models.layout import Layout
 from pywrap_cmr.models.param import label
+from pywrap_cmr.models.random_effects import RandomBlock
 from pywrap_cmr.models.structure import Layer, Structure
 from pywrap_cmr.models.truth import Truth, truths
 from pywrap_cmr.models.variables import describe
@@ -44,7 +45,7 @@ def simulate(
         row = np.flatnonzero((rows.starts < arrival) & (arrival <= rows.stops))
         if len(row):
             steps = Steps(rows, row, np.full(len(row), arrival))
-            tables = {name: _Table(model, name, steps, *truth[name], effects) for name in model.parameters}
+            tables = {name: _Table(model, name, steps, truth[name], effects) for name in model.parameters}
             state[row] = _walk(structure.transitions, state[row], tables, rng)
             event = _walk(structure.observations, state[row], tables, rng)
             noted = (steps.codes() != structure.unsearched) | (event == structure.recovery)
@@ -56,49 +57,62 @@ def simulate(
     return rows
 
 
+def log_probabilities(model: "StagedModel", rows: Encounters, params: Any) -> Floats:
+    """The log-probability of each row's history, with any random effects at 0."""
+    truth = truths(model, params)
+    layout = Layout(model.variables, rows, {name: own.extra for name, own in truth.items()})
+    values = []
+    for name, cells in layout.cells.items():
+        eta = truth[name].linear(cells)
+        if np.isnan(eta).any():
+            place = describe(cells.columns, int(cells.predicted[np.argmax(np.isnan(eta))]))
+            raise ModelError(f"the histories need {name} at {place}, and params gives it no value")
+        values.append(cells.probabilities(eta[:, None])[0])
+    with np.errstate(all="ignore"):
+        chance = layout.forward(layout.stack(values))[0][:, 0]
+        if (chance < 0).any():
+            raise ModelError("these coefficients give a probability outside 0 to 1; use others, or the logit link")
+        # What follows an impossible sighting has no conditional probability.
+        return layout.by_row(np.log(np.nan_to_num(chance)))
+
+
 def as_data(rows: Encounters, structure: Structure, data: CaptureData) -> CaptureData:
     """Simulated rows as data with the covariates of `data`. Equal histories of one record are pooled."""
     index, first = distinct([rows.record, rows.stops, *rows.codes.T], len(rows.record))
     rows, counts = rows.take(first), np.bincount(index)
-    live = np.where(structure.is_capture[rows.codes], rows.codes, -1 * (rows.codes == structure.unsearched))
+    symbols = structure.symbols
+    if len(symbols) > len(data.states):
+        symbols = tuple(dict.fromkeys([*structure.seen_as.values(), *symbols]))
+    code = np.zeros(structure.unsearched + 1, np.int16)
+    code[structure.is_capture], code[-1] = [1 + symbols.index(symbol) for symbol in structure.symbols], -1
     last = rows.codes[np.arange(len(counts)), rows.stops]
     return data.with_histories(
-        live[:, : data.n_occasions].astype(np.int16),
+        code[rows.codes[:, : data.n_occasions]],
         records=rows.record,
         counts=counts,
         lost=(rows.stops < rows.codes.shape[1] - 1) & structure.is_capture[last],
         dead=None if structure.recovery is None else rows.codes[:, 1:] == structure.recovery,
-        states=structure.symbols,
+        states=symbols,
     )
-
-
-def marking_only(releases: Any, n_occasions: int | None, live_dead: bool, options: Mapping[str, Any]) -> CaptureData:
-    """Data in which each animal is marked and never met again."""
-    if not isinstance(releases, pd.DataFrame):
-        lists = releases if isinstance(releases, Mapping) else {"1": releases}
-        numbers = [(i + 1, n, state) for state, own in lists.items() for i, n in enumerate(own)]
-        releases = pd.DataFrame(numbers, columns=["occasion", "n", "state"])
-    if not {"occasion", "n"} <= set(releases) or not len(releases):
-        raise DataError("a frame of releases needs the columns occasion (from 1) and n, and at least one row")
-    n_occasions = n_occasions or int(releases["occasion"].max())
-    valid = releases["occasion"].isin(range(1, n_occasions + 1)) & (releases["n"] >= 0) & (releases["n"] % 1 == 0)
-    if not valid.all():
-        place = describe(releases, int(np.argmin(valid)))
-        raise DataError(f"releases must be whole numbers at occasions 1 to {n_occasions}, unlike {place}")
-    state = releases["state"].map(label) if "state" in releases else pd.Series("1", releases.index)
-    names, marked = list(state.unique()), (releases["n"] > 0).to_numpy()
-    table = np.full((len(releases), n_occasions * (1 + live_dead)), "0", object)
-    table[np.arange(len(table)), (releases["occasion"].to_numpy(int) - 1) * (1 + live_dead)] = state
-    separator = "," if any(len(name) > 1 for name in names) else ""
-    frame = releases.drop(columns=["occasion", "n", "state"], errors="ignore")
-    frame = frame.assign(ch=[separator.join(row) for row in table], freq=releases["n"].astype(int))[marked]
-    return CaptureData(frame, **{"layout": "live-dead" if live_dead else "live", "states": names, **options})
 
 
 def _loss_rates(data: CaptureData) -> Floats:
     lost = np.bincount(data.last[data.lost], data.counts[data.lost], data.n_occasions)
-    rates: Floats = lost / np.maximum(data.counts @ (data.codes > 0), 1) if lost.any() else lost
-    return rates
+    return np.asarray(lost / np.maximum(data.counts @ (data.codes > 0), 1) if lost.any() else lost, float)
+
+
+def _covariance(block: RandomBlock, spread: Any) -> Floats:
+    given = np.asarray(spread)
+    if given.dtype.kind in "iuf" and np.isfinite(given).all():
+        if given.shape in ((), (block.width,)) and (given >= 0).all():
+            return np.diag(np.broadcast_to(given**2.0, block.width))
+        square = given.shape == (block.width,) * 2
+        if square and np.allclose(given, given.T) and np.linalg.eigvalsh(given)[0] > -1e-10:
+            return given.astype(float)
+    raise ModelError(
+        f"in random=, {block.name} takes a standard deviation of 0 or more for each of {list(block.spec.columns)}, or "
+        f"their covariance matrix, not {spread!r}"
+    )
 
 
 class _Effects:
@@ -108,16 +122,10 @@ class _Effects:
         self._rng = rng
         self._blocks = model.design.random if any(p.formula.random for p in model.parameters.values()) else []
         self._drawn: list[dict[tuple[str, ...], Floats]] = [{} for _ in self._blocks]
-        self._covariances = []
-        if set(spread) != (names := {block.name for block in self._blocks}):
-            raise ModelError(
-                f"random= needs a standard deviation for each of {sorted(names)}, and has {sorted(spread)}"
-            )
-        for block in self._blocks:
-            given = np.asarray(spread[block.name], float)
-            if given.shape not in ((), (block.width,), (block.width, block.width)):
-                raise ModelError(f"{block.name} takes {block.width} standard deviations, or their covariance matrix")
-            self._covariances.append(given if given.ndim == 2 else np.diag(np.broadcast_to(given**2, block.width)))
+        names = {block.name for block in self._blocks}
+        if not isinstance(spread, Mapping) or set(spread) != names:
+            raise ModelError(f"random= needs a dict of standard deviations for {sorted(names)}, and is {spread!r}")
+        self._covariances = [_covariance(block, spread[block.name]) for block in self._blocks]
 
     def of(self, cells: Cells) -> Floats:
         total = np.zeros(n := len(cells.predicted))
@@ -136,11 +144,10 @@ class _Effects:
 class _Table:
     """One parameter's probabilities for the animals at one occasion."""
 
-    def __init__(
-        self, model: "StagedModel", name: str, steps: Steps, truth: Truth, extra: Sequence[str], effects: _Effects
-    ) -> None:
-        self._cells, self._context, _ = Cells.of_steps(model.variables[name], steps, extra)
-        eta = truth(self._cells) + effects.of(self._cells)
+    def __init__(self, model: "StagedModel", name: str, steps: Steps, truth: Truth, effects: _Effects) -> None:
+        self._cells, self._context, _ = Cells.of_steps(model.variables[name], steps, truth.extra)
+        self._cells.check_sums()
+        eta = truth.linear(self._cells) + effects.of(self._cells)
         if self._cells.link.needs_constraints:
             eta = np.clip(eta, self._cells.link.lower, self._cells.link.upper)
         with np.errstate(invalid="ignore"):
@@ -148,14 +155,14 @@ class _Table:
 
     def chances(self, options: Sequence[int], animals: Ints) -> Floats:
         """(option, animal)"""
-        cells, chances = self._cells, self._values[np.ix_(options, self._context[animals])]
+        cells, chances = self._cells, self._values[np.array(options)[:, None], self._context[animals]]
         if (unknown := np.isnan(chances).any(axis=0)).any():
             slot = options[0] if cells.parameter.multinomial else options[0] // 2
             place = describe(cells.columns, slot * cells.fixed.shape[1] + self._context[animals[np.argmax(unknown)]])
             raise ModelError(
                 f"a simulated animal needs {cells.parameter.name} at {place}, and params gives it no value"
             )
-        return chances
+        return np.asarray(chances)
 
 
 def _walk(layers: Sequence[Layer], at: Ints, tables: Mapping[str, _Table], rng: np.random.Generator) -> Ints:

@@ -12,9 +12,10 @@ from pywrap_cmr.models.design import Design
 from pywrap_cmr.models.encounters import Encounters, Steps
 from pywrap_cmr.models.param import label
 from pywrap_cmr.models.quantities import Quantity, combined, rates
-from pywrap_cmr.models.variables import CLOCKS, Variables, unique
+from pywrap_cmr.models.variables import CLOCKS, Variables, factor, unique
 
 _SINCE_MARKING = {"age", "Age", "tsm", "Tsm", "cohort", "Cohort"}
+_OWN_COLUMNS = ("initial_age", "start", "end")
 _CALENDAR = {"time", "Time", "occasion", "cohort", "Cohort"}
 
 
@@ -30,6 +31,8 @@ class Lives(NamedTuple):
         """The kinds that the parameter tells apart. Each example is the one that was followed for longest."""
         name, data = variables.parameter.name, variables.data
         used = unique(variables.identifying, by)
+        if unknown := [v for v in by if not variables.is_known(str(v)) and v not in _OWN_COLUMNS]:
+            raise ModelError(f"{name} cannot be listed by {unknown[0]!r}, which is none of its variables")
         if "td" in used:
             raise ModelError(f"{name} depends on td, and so has no one product over several intervals")
         rows = rows.take(np.argsort(rows.starts - rows.stops, kind="stable"))
@@ -37,11 +40,12 @@ class Lives(NamedTuple):
         columns += [c for v in variables.of_steps(used) if v not in CLOCKS for c in data.time_varying(v).values()]
         labels = data.covariates[list(unique(columns))].iloc[rows.record].reset_index(drop=True)
         if by_cohort:
-            labels["cohort"] = data.times[rows.marked]
-        if {"age", "Age"} & set(used) and len(np.unique(data.initial_age[rows.record])) > 1:
-            labels["initial_age"] = data.initial_age[rows.record]
+            labels["cohort"] = _plain(data.times)[rows.marked]
+        ages = data.initial_age[rows.record]
+        if {"age", "Age", "initial_age"} & set(used) and len(np.unique(ages)) > 1:
+            labels["initial_age"] = _plain(ages)
         first = distinct([labels[column] for column in labels], len(labels))[1]
-        first = np.asarray(labels.iloc[first].sort_values(list(labels)).index)
+        first = np.asarray(labels.iloc[first].sort_values(list(labels.columns)).index)
         return cls(variables, rows.take(first), labels.iloc[first].reset_index(drop=True))
 
     def frame(self, lived: Bools) -> tuple[pd.DataFrame, Ints, Ints]:
@@ -58,7 +62,7 @@ def survival(design: Design, name: str, start: float | None, end: float | None, 
     by, rows = tuple(by), design.layout.steps.encounters
     if held := [variable for variable in variables.needed if variable in variables.labels]:
         raise ModelError(f"{name} depends on {held[0]}, which changes over a span; use derive() to follow the moves")
-    first = 0 if start is None else _occasion(data.times, start)
+    first = int(rows.marked.min()) if start is None else _occasion(data.times, start)
     last = len(data.times) - 1 if end is None else _occasion(data.times, end)
     by_cohort = bool(_SINCE_MARKING & {*variables.needed, *by})
     if by_cohort:
@@ -67,15 +71,15 @@ def survival(design: Design, name: str, start: float | None, end: float | None, 
         raise ModelError(f"no marked animal lives through a span from {data.times[first]:g} to {data.times[last]:g}")
     lives = Lives.of(variables, rows, by, by_cohort=by_cohort)
     begins = np.maximum(lives.rows.marked * by_cohort, first)
-    interval = np.arange(len(data.intervals))
-    frame, kind, interval = lives.frame((interval >= begins[:, None]) & (interval < last))
+    every = np.arange(len(data.intervals))
+    frame, kind, interval = lives.frame((every >= begins[:, None]) & (every < last))
     rate, edges = rates(design, name, frame), np.flatnonzero(np.diff(kind, prepend=-1))
 
     def function(beta: Numbers) -> Numbers:
         product: Numbers = np.multiply.reduceat(rate.function(beta) ** data.intervals[interval, None], edges)
         return product
 
-    labels = lives.labels.assign(start=data.times[begins], end=data.times[last])
+    labels = lives.labels.assign(start=_plain(data.times)[begins], end=_plain(data.times)[last])
     return combined(labels, function, np.logical_or.reduceat(rate.undetermined, edges))
 
 
@@ -84,10 +88,8 @@ def ever_happened(design: Design, name: str, rows: Encounters, by: Iterable[str]
     variables, data, by = design.layout.variables[name], design.layout.data, tuple(by)
     by_cohort = bool(_CALENDAR & {*variables.needed, *by}) or len(set(data.intervals)) > 1
     lives = Lives.of(variables, rows.take(rows.starts < rows.stops), by, by_cohort=by_cohort)
-    interval = np.arange(len(data.intervals))
-    frame, kind, interval = lives.frame(
-        (interval >= lives.rows.marked[:, None]) & (interval < lives.rows.stops[:, None])
-    )
+    every = np.arange(len(data.intervals))
+    frame, kind, interval = lives.frame((every >= lives.rows.marked[:, None]) & (every < lives.rows.stops[:, None]))
     rate = rates(design, name, frame)
 
     def not_yet(chance: Numbers) -> Numbers:
@@ -102,6 +104,11 @@ def ever_happened(design: Design, name: str, rows: Encounters, by: Iterable[str]
     return combined(
         lives.labels.iloc[at[0]].assign(age=ages), lambda b: 1 - not_yet(rate.function(b))[at], undetermined
     )
+
+
+def _plain(times: Numbers) -> Numbers:
+    """Whole numbers where they all are, as in the other tables."""
+    return np.asarray(factor(times))
 
 
 def _occasion(times: Numbers, time: float) -> int:

@@ -1,5 +1,6 @@
 """The staged model, of which every family is a declaration."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from inspect import signature
@@ -10,16 +11,15 @@ import pandas as pd
 
 from pywrap_cmr.arrays import Floats, Ints
 from pywrap_cmr.data import CaptureData
-from pywrap_cmr.errors import DataError, ModelError
-from pywrap_cmr.models import declaration, simulation, spans
+from pywrap_cmr.errors import CMRWarning, DataError, ModelError
+from pywrap_cmr.models import declaration, planning, simulation, sizing, spans
 from pywrap_cmr.models.design import Design
 from pywrap_cmr.models.encounters import Encounters, multinomial_loglik
 from pywrap_cmr.models.layout import Layout
 from pywrap_cmr.models.param import Fix, Param
 from pywrap_cmr.models.quantities import Quantity, as_frame, grid, rates
-from pywrap_cmr.models.stages import Initial, Recover, Stage, Survive
+from pywrap_cmr.models.stages import Initial, Stage, Survive
 from pywrap_cmr.models.structure import Structure
-from pywrap_cmr.models.truth import as_coefficients
 from pywrap_cmr.models.variables import Variables
 
 if TYPE_CHECKING:
@@ -73,6 +73,8 @@ class StagedModel:
         self.options = {name: keywords.pop(name) for name in _DECLARED if name in keywords}
         vars(self).update(self.options)
         self._adapt()
+        if taken := [name for name, value in self.options.items() if getattr(self, name) is not value]:
+            raise ModelError(f"{type(self).__name__} sets {taken[0]}= itself; to declare your own, use StagedModel")
         stages, observation = declaration.listed(self.stages), declaration.listed(self.observation)
         self._check_layout(stages)
         states = declaration.states(data.states if self.states is None else self.states)
@@ -98,7 +100,7 @@ class StagedModel:
         return ()
 
     def _check_layout(self, stages: Sequence[Stage]) -> None:
-        if any(isinstance(stage, Recover) for stage in stages) != (self.data.layout == "live-dead"):
+        if declaration.has_recoveries(stages) != (self.data.layout == "live-dead"):
             remedy = "use LiveDead or KnownFate" if self.data.layout == "live-dead" else 'read with layout="live-dead"'
             raise ModelError(f"{type(self).__name__} cannot take data in the {self.data.layout} layout; {remedy}")
 
@@ -123,6 +125,7 @@ class StagedModel:
     @cached_property
     def design(self) -> Design:
         """The model matrices and the pieces of the histories. Building it finds histories that the model rules out."""
+        sizing.refuse_oversized(self.variables, self.encounters)
         return Design(Layout(self.variables, self.encounters))
 
     @cached_property
@@ -178,7 +181,7 @@ class StagedModel:
 
     def quantity(self, name: str, newdata: Any = None, *, by: str | Iterable[str] = (), **options: Any) -> Quantity:
         """A parameter or a derived quantity as a function of the coefficients, for `estimates` and its kin."""
-        by = (by,) if isinstance(by, str) else tuple(by)
+        by = tuple(by) if isinstance(by, Iterable) and not isinstance(by, str) else (by,)
         name = declaration.usual_name(name, self.structure)
         if name in self.parameters:
             if options:
@@ -205,14 +208,14 @@ class StagedModel:
         return spans.survival(self.design, names[0], start, end, by)
 
     def history_probabilities(self, params: Any) -> Floats:
-        """The probability of each record's history at some coefficients, with any random effects at 0."""
-        design, data = self.design, self.data
-        values = design.values(design.linear(as_coefficients(design.names, params)[:, None]))[0]
-        with np.errstate(all="ignore"):
-            by_row = design.layout.by_row(np.log(design.layout.forward(values)[0][:, 0]))
-        pool = data.distinct_index[self.encounters.record]
-        share = self.encounters.counts / data.distinct_counts[pool]
-        return np.exp(np.bincount(pool, by_row * share, len(data.distinct_rows)))[data.distinct_index]
+        """The probability of each record's history, given `params` as for `simulate` and any random effects at 0."""
+        data, rows = self.data, self.encounters
+        pool = data.distinct_index
+        if any(data.id_column in variables.needed for variables in self.variables.values()):
+            pool = np.arange(data.n_records)
+        share = rows.counts / np.bincount(pool, data.counts)[pool[rows.record]]
+        logs = simulation.log_probabilities(self, rows, params) * share
+        return np.exp(np.bincount(pool[rows.record], logs, pool.max() + 1))[pool]
 
     def simulate(
         self, params: Any, seed: int | np.random.Generator | None = 0, *, random: Mapping[str, Any] | None = None
@@ -224,7 +227,10 @@ class StagedModel:
         params
             A fit; coefficients, in order or by name; or real-scale values by parameter, such as ``{"phi": 0.6, "p":
             [0.5, 0.4, 0.6]}``. A value may be a number, one number for each row of the table of estimates, a dict by
-            level, a matrix (origin, destination), or a frame of variables with a column ``estimate``.
+            level, a matrix (origin, destination), or a frame of variables with a column ``estimate``. Fixed cells keep
+            their values.
+        seed
+            A seed, or a NumPy generator to draw from.
         random
             For each random term, such as ``"phi|family"``, its standard deviation or covariance matrix.
         """
@@ -236,7 +242,7 @@ class StagedModel:
     @classmethod
     def simulate_study(
         cls,
-        releases: Sequence[int] | Mapping[str, Sequence[int]] | pd.DataFrame,
+        releases: int | Sequence[int] | Mapping[Any, Any] | pd.DataFrame,
         params: Any,
         seed: int | np.random.Generator | None = 0,
         *,
@@ -251,7 +257,8 @@ class StagedModel:
         ----------
         releases
             The number newly marked at each occasion; a dict of such lists by state; or a frame with the columns
-            ``occasion`` (from 1), ``n``, ``state`` if there are several, and any covariates.
+            ``occasion`` (from 1), ``n``, ``state`` if there are several, and any covariates. With `n_occasions`,
+            one number stands for every occasion.
         params, seed, random
             As for `simulate`.
         n_occasions
@@ -259,11 +266,20 @@ class StagedModel:
         data_options
             Options of `CaptureData`, such as ``intervals``, ``begin_time`` and ``initial_age``.
         **keywords
-            The model's formulas and options.
+            The model's formulas and options; by default, where `params` is a fit, those of its model.
         """
-        stages = declaration.listed(keywords.get("stages", cls.stages))
-        live_dead = any(isinstance(stage, Recover) for stage in stages)
-        plan = cls._planned(simulation.marking_only(releases, n_occasions, live_dead, data_options or {}), keywords)
+        if isinstance(fitted := getattr(params, "model", None), StagedModel):
+            keywords = fitted.options | declaration.renamed(fitted.structure, {**fitted.parameters, **keywords})
+        declared = {name: keywords.get(name, getattr(cls, name)) for name in _DECLARED}
+        table, n_occasions = planning.release_table(releases, n_occasions)
+        if "state" not in table:
+            table["state"] = declaration.marking_symbol(declared["states"], declared["events"], declared["initial"])
+        elif declared["initial"] is not None:
+            raise ModelError("initial= draws each animal's first state, so give the releases without states")
+        live_dead = declaration.has_recoveries(declaration.listed(declared["stages"]))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*ever seen", CMRWarning)
+            plan = cls._planned(planning.marking_only(table, n_occasions, live_dead, data_options or {}), keywords)
         return plan.simulate(params, seed, random=random)
 
     @classmethod

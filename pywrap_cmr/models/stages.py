@@ -29,6 +29,8 @@ class Stage:
     per_unit_time: ClassVar[bool] = False
     detects: ClassVar[bool] = False
     ages_at_end: ClassVar[bool] = False
+    belongs_in: ClassVar[tuple[str, ...]] = ("stages", "observation")
+    """The keywords of a declaration under which the stage has a meaning."""
 
     def fate(self, state: State, scene: Scene) -> Fate:
         """What this stage does to an animal in `state`; the state itself if it does nothing."""
@@ -44,6 +46,7 @@ class Survive(Stage):
     """Survive or die. The parameter is per unit of time, and is raised to the interval's length."""
 
     per_unit_time = True
+    belongs_in = ("stages",)
 
     def fate(self, state: State, scene: Scene) -> Fate:
         return Chance(state.labels, state, marked_as(state, "died")) if state.alive else state
@@ -52,6 +55,8 @@ class Survive(Stage):
 @dataclass(frozen=True)
 class Recover(Stage):
     """An animal that died in this interval is found and reported. It needs live-dead data."""
+
+    belongs_in = ("stages",)
 
     def fate(self, state: State, scene: Scene) -> Fate:
         return Chance(state.labels, RECOVERED, DEAD) if state.kind == "died" else state
@@ -69,13 +74,16 @@ class Either(Stage):
 
     outcomes: Mapping[str, Sequence[str]]
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "outcomes", _by_origin(self, self.outcomes))
+
     def fate(self, state: State, scene: Scene) -> Fate:
         if not state.alive or state.name not in self.outcomes:
             return state
         pair = self.outcomes[state.name]
-        if isinstance(pair, str) or len(pair) != 2:
+        if len(pair) != 2:
             raise ModelError(f"Either({self.parameter!r}) needs two outcomes for {state.name!r}, not {pair!r}")
-        return Chance(state.labels, scene.destination(pair[0]), scene.destination(pair[1]))
+        return Chance(state.labels, scene.destination(pair[0], state), scene.destination(pair[1], state))
 
     def origins(self) -> Iterable[str]:
         return self.outcomes
@@ -89,7 +97,7 @@ class Move(Stage):
     ----------
     to
         For each origin, its destinations (events, in an observation). A state that is not listed stays as it is.
-        By default every state can reach every other.
+        By default every state can reach every other, or be noted as the symbol of any.
     reference
         The destination without a linear predictor: ``"stay"`` (the first listed, where staying is impossible),
         ``"first"``, or None for none.
@@ -98,13 +106,16 @@ class Move(Stage):
     to: Mapping[str, Sequence[str]] | None = None
     reference: Literal["stay", "first"] | None = "stay"
 
-    def fate(self, state: State, scene: Scene) -> Fate:
+    def __post_init__(self) -> None:
         if self.reference not in ("stay", "first", None):
             raise ModelError(f'the reference of {self.parameter} is "stay", "first" or None, not {self.reference!r}')
+        if self.to is not None:
+            object.__setattr__(self, "to", _by_origin(self, self.to))
+
+    def fate(self, state: State, scene: Scene) -> Fate:
         if not state.alive or (self.to is not None and state.name not in self.to):
             return state
-        names = [s.name for s in scene.states] if self.to is None else self.to[state.name]
-        names = [names] if isinstance(names, str) else list(names)
+        names = _every_destination(scene) if self.to is None else list(self.to[state.name])
         stay = scene.seen_as.get(state.name) if scene.observing else state.name
         reference = names.index(stay) if self.reference == "stay" and stay in names else 0
         return _choice(state, names, scene, None if self.reference is None else reference)
@@ -131,8 +142,8 @@ class Pattern(Stage):
     columns: Sequence[str] | None = None
 
     def fate(self, state: State, scene: Scene) -> Fate:
-        declared = [s.name for s in scene.states]
-        rows, columns = list(self.rows or declared), list(self.columns or declared)
+        rows = list(self.origins()) or [s.name for s in scene.states]
+        columns = list(map(str, self.columns or _every_destination(scene)))
         cells = [line.split() for line in self.matrix.replace(";", "\n").splitlines() if line.strip()]
         if len(cells) != len(rows) or any(len(row) != len(columns) or row.count("*") != 1 for row in cells):
             raise ModelError(
@@ -146,12 +157,14 @@ class Pattern(Stage):
         return _choice(state, list(possible), scene, list(possible.values()).index("*"))
 
     def origins(self) -> Iterable[str]:
-        return self.rows or ()
+        return map(str, self.rows or ())
 
 
 @dataclass(frozen=True)
 class Leave(Stage):
     """Leave the present site, or stay. `Settle` must follow."""
+
+    belongs_in = ("stages",)
 
     def fate(self, state: State, scene: Scene) -> Fate:
         return Chance(state.labels, marked_as(state, "leaving"), state) if state.alive else state
@@ -160,6 +173,8 @@ class Leave(Stage):
 @dataclass(frozen=True)
 class Settle(Stage):
     """An animal that left chooses among the other sites. No destination is the reference."""
+
+    belongs_in = ("stages",)
 
     def fate(self, state: State, scene: Scene) -> Fate:
         if state.kind != "leaving":
@@ -172,6 +187,7 @@ class Detect(Stage):
     """An animal in an observable state is met, or missed. At first capture it is met for certain."""
 
     detects = True
+    belongs_in = ("observation",)
 
     def fate(self, state: State, scene: Scene) -> Fate:
         return Chance(state.labels, state, NOT_SEEN) if scene.observable(state) else state
@@ -183,8 +199,10 @@ class Assign(Stage):
 
     unknown: str
 
+    belongs_in = ("observation",)
+
     def fate(self, state: State, scene: Scene) -> Fate:
-        return Chance(state.labels, state, scene.destination(str(self.unknown))) if scene.observable(state) else state
+        return Chance(state.labels, state, scene.destination(self.unknown, state)) if scene.observable(state) else state
 
 
 @dataclass(frozen=True)
@@ -193,6 +211,8 @@ class Initial(Stage):
 
     states: Sequence[str] | None = None
 
+    belongs_in = ("initial",)
+
     def fate(self, state: State, scene: Scene) -> Fate:
         if state != UNMARKED:
             return state
@@ -200,10 +220,24 @@ class Initial(Stage):
         return Choice((), tuple((s.labels, s) for s in possible if scene.observable(s)), 0)
 
 
+def _by_origin(stage: Stage, listing: object) -> dict[str, tuple[str, ...]]:
+    """Destinations by origin, with numbers as the text that histories hold."""
+    if not isinstance(listing, Mapping):
+        raise ModelError(f'{stage.parameter} needs a dict by origin, as in {{"A": ("A", "B")}}, not {listing!r}')
+    return {
+        str(origin): tuple(map(str, to if isinstance(to, Iterable) and not isinstance(to, str) else [to]))
+        for origin, to in listing.items()
+    }
+
+
+def _every_destination(scene: Scene) -> list[str]:
+    return list(dict.fromkeys(scene.seen_as.values())) if scene.observing else [state.name for state in scene.states]
+
+
 def _choice(origin: State, names: list[str], scene: Scene, reference: int | None) -> Fate:
     if not names or len(set(names)) < len(names):
         raise ModelError(f"the destinations of {origin.name!r} must be distinct, and at least one, not {names}")
-    destinations = [scene.destination(str(name)) for name in names]
+    destinations = [scene.destination(name, origin) for name in names]
     if len(destinations) == 1:
         return destinations[0]
     return Choice(origin.labels, tuple((_labels_of(to, scene), to) for to in destinations), reference)

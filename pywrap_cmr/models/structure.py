@@ -25,6 +25,8 @@ from pywrap_cmr.models.fates import (
 )
 from pywrap_cmr.models.stages import Initial, Stage
 
+_RESERVED = ("data", "states", "events", "stages", "observation", "initial", "released_as")
+
 
 @dataclass
 class Parameter:
@@ -77,6 +79,12 @@ class Parameter:
         origin = [self.slots[0][0][0]] if len(set(menus)) > 1 else []
         return (*origin, menus[0][0][0][0])
 
+    @cached_property
+    def destination_labels(self) -> frozenset[str]:
+        """The labels of a multinomial's options, as against those of its origins."""
+        menus = (key[1:-1] for key in self._known if isinstance(key, tuple))
+        return frozenset(name for menu in menus for labels in menu for name, _ in labels)
+
 
 class Branch(NamedTuple):
     """An arrow of one stage, from the states before it to those after it; certain where `parameter` is None."""
@@ -126,6 +134,7 @@ class Structure:
         self.has_initial = initial is not None
         self.states = [*states, DEAD, *[RECOVERED] * live_dead, *[UNMARKED] * self.has_initial]
         self.parameters: dict[str, Parameter] = {}
+        _check_places({"stages": stages, "observation": observation, "initial": [initial] * self.has_initial})
         self.transitions = self._layers([*stages, *([initial] if initial else [])], observing=False)
         self._close(self.transitions, self.states, self._resting_state)
         self.observations = self._layers(observation, observing=True)
@@ -141,8 +150,6 @@ class Structure:
         before = [DEAD if state == RECOVERED and not observing else state for state in self.states]
         layers = []
         for stage in stages:
-            if not isinstance(stage, Stage):
-                raise ModelError(f"{stage!r} is not a stage; use Survive, Move, Detect and the like")
             if absent := set(stage.origins()) - {state.name for state in before if state.alive}:
                 raise ModelError(f"the stage of {stage.parameter} starts from {sorted(absent)}, which no animal is in")
             after: dict[State, int] = {}
@@ -151,6 +158,10 @@ class Structure:
                 for origin, state in enumerate(before)
                 for name, option, to in self._arrows(stage, state, scene)
             ]
+            if all(not b.parameter and after.get(before[b.origin]) == b.destination for b in branches):
+                raise ModelError(
+                    f"{stage} does nothing to any animal that reaches it; check its states and the order of the stages"
+                )
             before = list(after)
             layers.append(Layer(branches, before))
         return layers
@@ -161,6 +172,8 @@ class Structure:
             return [(None, 0, fate)]
         name, at_arrival = stage.parameter, scene.observing or isinstance(stage, Initial)
         if name not in self.parameters:
+            if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
+                raise ModelError(f'{name!r} cannot name a parameter, which must be a free keyword such as "phi"')
             after_first = at_arrival and (stage.detects or not self.has_initial)
             self.parameters[name] = Parameter(name, stage, isinstance(fate, Choice), at_arrival, int(after_first))
         if type(self.parameters[name].stage) is not type(stage) or self.parameters[name].at_arrival != at_arrival:
@@ -261,6 +274,18 @@ class Structure:
             found[name] = {}
             for variable in dict.fromkeys(key for slot in slots for key in slot):
                 values = [slot.get(variable) for slot in slots]
-                order = dict.fromkeys([level for key, level in declared if key == variable] + values)
-                found[name][variable] = pd.Categorical(values, pd.Index([v for v in order if v is not None]))
+                present = [level for level in dict.fromkeys(values) if level is not None]
+                if all(isinstance(level, int) for level in present):
+                    present.sort()
+                order = dict.fromkeys([level for key, level in declared if key == variable] + present)
+                found[name][variable] = pd.Categorical(values, pd.Index(list(order)))
         return found
+
+
+def _check_places(declared: Mapping[str, Sequence[object]]) -> None:
+    for place, stages in declared.items():
+        for stage in stages:
+            if not isinstance(stage, Stage) or (place == "initial" and not isinstance(stage, Initial)):
+                raise ModelError(f'initial= takes a stage such as Initial("pi"), not {stage!r}')
+            if place not in stage.belongs_in:
+                raise ModelError(f"{type(stage).__name__} belongs in {stage.belongs_in[0]}=, not in {place}=")

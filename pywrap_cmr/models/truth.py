@@ -1,34 +1,37 @@
 """The true values of a simulation, from coefficients or from the real scale."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pywrap_cmr.arrays import Floats
 from pywrap_cmr.errors import ModelError
+from pywrap_cmr.models import declaration
 from pywrap_cmr.models.cells import Cells
-from pywrap_cmr.models.design import model_matrix
-from pywrap_cmr.models.quantities import grid
-from pywrap_cmr.models.variables import describe, matching_rows
+from pywrap_cmr.models.design import Predictor, model_matrix
+from pywrap_cmr.models.real_values import as_table
+from pywrap_cmr.models.variables import describe, matching_rows, unique
 
 if TYPE_CHECKING:
     from pywrap_cmr.models.staged import StagedModel
 
-Truth: TypeAlias = Callable[[Cells], Floats]
-"""Gives the linear predictor of each predicted cell; NaN where it is not known."""
-
 _CERTAIN = 200.0
+
+
+class Truth(NamedTuple):
+    """`linear` gives each predicted cell's predictor, or NaN, from the formula's variables and the `extra` ones."""
+
+    linear: Callable[[Cells], Floats]
+    extra: Sequence[str] = ()
 
 
 def as_coefficients(names: Sequence[str], params: Any) -> Floats:
     """Coefficients in the design's order, from a fit, a sequence, or a Series or dict by name."""
-    params = getattr(params, "params", params)
-    if isinstance(params, Mapping) or (
-        isinstance(params, pd.Series) and not params.index.equals(pd.RangeIndex(len(params)))
-    ):
-        given = dict(params)
+    if not isinstance(params, pd.Series):
+        params = getattr(params, "params", params)
+    if (given := _by_name(params)) is not None:
         if wrong := set(names) ^ set(given):
             raise ModelError(f"the coefficients are {list(names)}; missing or unknown: {sorted(map(str, wrong))}")
         params = [given[name] for name in names]
@@ -37,103 +40,81 @@ def as_coefficients(names: Sequence[str], params: Any) -> Floats:
     except (TypeError, ValueError) as error:
         raise ModelError(f"the coefficients must be numbers: {error}") from None
     if beta.shape != (len(names),) or not np.isfinite(beta).all():
-        raise ModelError(f"the model needs {len(names)} finite coefficients, {list(names)}, and got {beta.tolist()}")
+        raise ModelError(f"the model needs {len(names)} finite coefficients, {list(names)}, and got {params!r}")
     return beta
 
 
-def truths(model: "StagedModel", params: Any) -> dict[str, tuple[Truth, Sequence[str]]]:
-    """For each parameter its truth, and the variables that this needs beyond the formula's."""
-    if not isinstance(params, Mapping) or not set(params) & set(model.parameters):
-        beta = as_coefficients(model.design.names, params)
-        return {name: (_from_coefficients(model, name, beta), ()) for name in model.parameters}
-    if unknown := set(params) - set(model.parameters):
-        raise ModelError(f"there is no parameter {sorted(unknown)[0]!r}; the model has {', '.join(model.parameters)}")
-    tables = {name: _table(model, name, params.get(name)) for name in model.parameters}
-    return {name: (_from_table(table), list(table.columns[:-1])) for name, table in tables.items()}
+def _by_name(params: Any) -> dict[Any, Any] | None:
+    if isinstance(params, pd.Series):
+        return None if params.index.equals(pd.RangeIndex(len(params))) else params.to_dict()
+    return dict(params) if isinstance(params, Mapping) else None
 
 
-def _from_coefficients(model: "StagedModel", name: str, beta: Floats) -> Truth:
-    own = model.design.predictors[name]
+def truths(model: "StagedModel", params: Any) -> dict[str, Truth]:
+    """Each parameter's truth, from a fit, coefficients, or real-scale values by parameter."""
+    given = _by_name(params)
+    if given is not None and not any(":" in str(name) for name in given):
+        values = declaration.named(type(model).__name__, model.structure, given)
+        return {name: _from_table(model, name, as_table(model, name, values.get(name))) for name in model.parameters}
+    # A fit's coefficients mean something only with its own factor levels and constants of scale(), poly() and cut().
+    fitted = model if given is not None else getattr(params, "model", model)
+    if _formulas(fitted) != _formulas(model):
+        raise ModelError(f"params is a fit of {fitted}, and this model is {model}; simulate from fit.model")
+    beta = as_coefficients(fitted.design.names, params)
+    return {name: _from_coefficients(own, beta) for name, own in fitted.design.predictors.items()}
+
+
+def _formulas(model: "StagedModel") -> dict[str, tuple[str, str]]:
+    return {name: (param.formula.text, param.link) for name, param in getattr(model, "parameters", {}).items()}
+
+
+def _from_coefficients(own: Predictor, beta: Floats) -> Truth:
     full = np.zeros(len(own.spec.columns))
     full[own.kept] = beta[own.coefficients]
 
-    def truth(cells: Cells) -> Floats:
+    def linear(cells: Cells) -> Floats:
         names, eta = own.spec.formula.fixed_variables, np.full(len(cells.predicted), np.nan)
         known = own.spec.usable(cells.take(cells.predicted, names), len(eta))
         columns, n = cells.take(cells.predicted[known], names), int(known.sum())
         eta[known] = model_matrix(own.spec, columns, n) @ full + own.spec.offset(columns, n)
         return eta
 
-    return truth
+    return Truth(linear)
 
 
-def _table(model: "StagedModel", name: str, value: Any) -> pd.DataFrame:
-    """A parameter's real-scale values as a frame of variables, then `estimate`."""
-    variables = model.variables[name]
-    if isinstance(value, pd.DataFrame) and {"estimate", "value"} & set(value):
-        keys = [column for column in value if column not in ("estimate", "value", "se", "lcl", "ucl", "status")]
-        table = value[keys].assign(estimate=value["estimate" if "estimate" in value else "value"])
-    elif isinstance(value, Mapping):
-        if len(variables.shown) != 1 and not all(
-            isinstance(k, tuple) and len(k) == len(variables.shown) for k in value
-        ):
-            raise ModelError(f"a dict of values for {name} is keyed by the levels of its variables, {variables.shown}")
-        table = pd.DataFrame(list(value), columns=list(variables.shown)).assign(estimate=list(value.values()))
-    elif value is None:
-        if len(model.design.predictors[name].kept):
-            raise ModelError(f"the simulation needs a value of {name}")
-        table = pd.DataFrame({"estimate": [np.nan]})
-    else:
-        table = _from_array(model, name, np.asarray(value, float))
-    if unknown := [key for key in table.columns[:-1] if not variables.is_known(key)]:
-        raise ModelError(f"the values of {name} are listed by {unknown[0]!r}, which is none of its variables")
-    if value is not None and not table["estimate"].between(0, 1).all():
-        raise ModelError(f"the values of {name} must be probabilities; coefficients go in one list or Series")
-    return table
+def _from_table(model: "StagedModel", name: str, table: pd.DataFrame | None) -> Truth:
+    if table is None:
+        own = model.design.predictors[name]
+        return _from_coefficients(own, np.zeros(own.coefficients.stop))
+    keys, parameter = table.iloc[:, :-1], model.variables[name].parameter
+    estimates = np.append(table.iloc[:, -1].to_numpy(float), np.nan)
 
-
-def _from_array(model: "StagedModel", name: str, values: Floats) -> pd.DataFrame:
-    variables = model.variables[name]
-    parameter = variables.parameter
-    if values.ndim == 0:
-        return pd.DataFrame({"estimate": [float(values)]})
-    if values.ndim == 2 and parameter.multinomial:
-        origin = parameter.slots[0][0][0]
-        keys = {key: variables.labels[key] for key in (origin, parameter.naming_labels[-1])}
-        shape = tuple(len(labels.categories) for labels in keys.values())
-        if values.shape != shape:
-            raise ModelError(f"a matrix of {name} has the shape {shape}, {' by '.join(keys)}, not {values.shape}")
-        return pd.DataFrame(keys).assign(estimate=values[tuple(labels.codes for labels in keys.values())])
-    rows = grid(model.design.layout, name)
-    if values.size != len(rows):
-        raise ModelError(f"{name} needs one value, or {len(rows)} by {', '.join(rows) or 'nothing'}, not {values.size}")
-    return rows.assign(estimate=values.ravel())
-
-
-def _from_table(table: pd.DataFrame) -> Truth:
-    def truth(cells: Cells) -> Floats:
-        row = matching_rows(table.iloc[:, :-1], cells.columns, cells.fixed.size)
-        values = np.append(table["estimate"].to_numpy(float), np.nan)[row].reshape(cells.fixed.shape)
+    def linear(cells: Cells) -> Floats:
+        values = estimates[matching_rows(keys, cells.columns, cells.fixed.size)].reshape(cells.fixed.shape)
         with np.errstate(divide="ignore"):
-            eta = _scores(cells, values, table) if cells.parameter.multinomial else cells.link.forward(values)
+            if parameter.multinomial:
+                eta = _scores(cells, values, by_destination=bool(set(keys) & parameter.destination_labels))
+            else:
+                eta = cells.link.forward(values)
         return np.clip(eta, -_CERTAIN, _CERTAIN).ravel()[cells.predicted]
 
-    return truth
+    return Truth(linear, unique(parameter.naming_labels, map(str, keys)))
 
 
-def _scores(cells: Cells, values: Floats, table: pd.DataFrame) -> Floats:
+def _scores(cells: Cells, values: Floats, *, by_destination: bool) -> Floats:
     """Multinomial predictors. A reference cell with no value of its own takes what the others leave."""
     reference = np.array(cells.parameter.reference)[:, None]
-    if table.shape[1] == 1:
-        if not reference.any() or np.isnan(values).all():
-            return np.zeros_like(values)
+    if not by_destination:
         values = np.where(reference, np.nan, values)
     values = np.where(np.isnan(values), cells.fixed, values)
     values = np.where(reference & np.isnan(values), 1 - cells.choice_totals(np.where(reference, 0, values)), values)
-    wrong = (np.abs(cells.choice_totals(values) - 1) > 1e-3) | (values < -1e-9)
-    if (wrong := wrong & ~cells.hidden & (cells.choice_totals((~cells.free).astype(int)) == 0)).any():
-        place = describe(cells.columns, int(np.argmax(wrong)))
-        raise ModelError(f"the values of {cells.parameter.name} do not sum to 1 in the row of {place}")
+    all_free = cells.choice_totals((~cells.free).astype(int)) == 0
+    wrong = (all_free & (np.abs(cells.choice_totals(values) - 1) > 2e-3)) | (cells.free & (values < -1e-9))
+    if wrong.any():
+        raise ModelError(
+            f"the values of {cells.parameter.name} cannot sum to 1 in the row that has "
+            f"{describe(cells.columns, int(np.argmax(wrong)))}; give a probability for each destination"
+        )
     scores = np.log(np.maximum(values, np.exp(-_CERTAIN)))
     result: Floats = scores - cells.choice_totals(np.where(reference & cells.free, scores, 0))
     return result
