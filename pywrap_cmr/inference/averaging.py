@@ -59,7 +59,7 @@ class Averager:
     def _function(self, function: Callable[[Reading], Any], link: str | None = None) -> Estimates:
         models, known = [fit.model for fit in self._capture], cast(dict[str, list[Quantity]], {})
         quantities = [
-            of_function(cast(StagedModel, AmongOthers(models, i, known)), function, fit.params.to_numpy(), link)
+            of_function(cast(StagedModel, AmongOthers(models, i, known)), function, np.asarray(fit.params, float), link)
             for i, fit in enumerate(self.fits)
         ]
         if not all(own.labels.index.equals(quantities[0].labels.index) for own in quantities):

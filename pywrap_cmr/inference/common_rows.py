@@ -35,7 +35,7 @@ def on_common_rows(
         tables.append(quantities[-1].labels.drop(columns=list(private), errors="ignore"))
     rows = _union(tables)
     rows = rows[[variable for variable in unique(shared, map(str, rows)) if variable in rows]]
-    rows = rows.sort_values(list(rows), ignore_index=True) if rows.shape[1] else rows
+    rows = rows.sort_values(list(rows.columns), ignore_index=True) if rows.shape[1] else rows
     return [_at(quantity, rows, _matches(table, rows)) for quantity, table in zip(quantities, tables, strict=True)]
 
 

@@ -83,7 +83,7 @@ class Comparison:
     def _weighted(self) -> pd.DataFrame:
         """The rows of the models that have a weight."""
         if not (usable := self._table["status"] == OK).any():
-            label, status = self._table.loc[0, ["model", "status"]]
+            label, status = self._table["model"].iloc[0], self._table["status"].iloc[0]
             raise ModelError(
                 f"no model has an AICc to rank it by. The first, {label}: {self.failures.get(label, status)}"
             )

@@ -63,7 +63,7 @@ def _normalised(weights: Floats) -> Floats:
 def _notes(parts: Sequence[Estimates], unknown: Floats, bounded: Floats) -> list[str]:
     notes: list[dict[str, None]] = [{} for _ in unknown]
     for shares, text in ((unknown, "cannot estimate this, and are left out"), (bounded, "put this on a boundary")):
-        for row in np.flatnonzero(shares >= _WORTH_A_NOTE):
+        for row in np.flatnonzero(shares >= _WORTH_A_NOTE).tolist():
             notes[row][f"models with {shares[row]:.1%} of the weight {text}"] = None
     for part in parts:
         for row, remark in enumerate(part.frame.iloc[:, -1] if part.frame.columns[-1] == "note" else ()):

@@ -1,0 +1,169 @@
+"""Profile-likelihood intervals of real parameters and derived probabilities.
+
+Whatever maximises the log-likelihood less a penalty on one quantity lies on that quantity's profile. So the ordinary
+optimiser, drawn towards a target by a quadratic penalty, traces the profile with no constraint to solve, and a search
+over the target finds where the profile has fallen far enough.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from pywrap_cmr.arrays import Floats
+from pywrap_cmr.engines.likelihood import Objective
+from pywrap_cmr.engines.numpy_engine import objective_of
+from pywrap_cmr.engines.optimiser import Optimum, maximise
+from pywrap_cmr.errors import ConvergenceWarning, LimitError, ModelError, warn
+from pywrap_cmr.models.quantities import Quantity
+from pywrap_cmr.models.variables import describe
+from pywrap_cmr.results.estimates import FIXED, OK, normal_quantile
+from pywrap_cmr.results.fit import Fit
+
+_FARTHEST_TARGET = 18.0
+_NEXT_TO_EDGE = 1e-7
+_MOST_ROWS = 500
+
+
+def profile_intervals(
+    fit: Fit,
+    name: str,
+    newdata: Any = None,
+    *,
+    by: str | Iterable[str] = (),
+    alpha: float = 0.05,
+    c_hat: float = 1.0,
+    **options: Any,
+) -> pd.DataFrame:
+    """The table of `Fit.estimates`, or with `newdata` of `Fit.predict`, with profile-likelihood limits.
+
+    `lcl` and `ucl` are where the deviance, with all else re-estimated, has risen by `c_hat` times the quantile of
+    chi-square with 1 df. An estimate on a boundary has an interval too, and a confounded one gets the range that the
+    data leave it. A limit that cannot be found is NaN, with a warning.
+    """
+    if not isinstance(fit, Fit):
+        raise ModelError(f"profile_intervals takes the fit of one capture model, not a {type(fit).__name__}")
+    if not fit.converged:
+        raise ModelError(f"the fit of {fit.model} did not converge, so it has no maximum to profile from; refit it")
+    quantity = fit.model.quantity(name, newdata, by=by, **options)
+    frame = fit.tabulate(quantity, alpha, c_hat).frame
+    rows = np.flatnonzero((frame["status"] != FIXED) & ~quantity.undetermined)
+    elsewhere = np.column_stack([frame["estimate"], quantity(fit.model.design.generic_points(2))])[rows]
+    _, first, same = np.unique(elsewhere.round(13), axis=0, return_index=True, return_inverse=True)
+    if len(first) > _MOST_ROWS:
+        raise LimitError(f"{name} has {len(first):,} different rows, too many to profile; choose some with newdata=")
+    objective, fall = objective_of(fit.model.design), c_hat * normal_quantile(alpha) ** 2 / 2
+    profiles = [_Profile(fit, objective, quantity, row, frame.iloc[row]) for row in rows[first].tolist()]
+    limits = np.array(frame[["lcl", "ucl"]], float)
+    limits[rows] = np.reshape([own.limit(side, fall) for own in profiles for side in (-1, 1)], (-1, 2))[same.ravel()]
+    if (lost := np.isnan(limits[rows]).any(axis=1)).any():
+        place = describe(quantity.labels, int(rows[lost.argmax()]))
+        warn(f"a profile limit of {name} was not found in {lost.sum()} rows, first at {place}", ConvergenceWarning)
+    if (gain := 2 * (max((own.highest for own in profiles), default=fit.llf) - fit.llf)) > 0.01:
+        message = f"profiling found a deviance lower by {gain:.3f}, so the fit is a local optimum; try more starts="
+        warn(message, ConvergenceWarning)
+    return frame.assign(lcl=limits[:, 0], ucl=limits[:, 1])
+
+
+class _Scale(NamedTuple):
+    """The logit, kept finite by a cushion. A link that can reach 0 or 1 needs a thick one, to be pulled back."""
+
+    cushion: float
+
+    def __call__(self, probability: Any) -> Any:
+        return np.log(probability + self.cushion) - np.log(1 - probability + self.cushion)
+
+    def slope(self, probability: Any) -> Any:
+        return 1 / (probability + self.cushion) + 1 / (1 - probability + self.cushion)
+
+
+@dataclass
+class _Drawn:
+    """A log-likelihood, less `strength` / 2 times the squared distance of one row, on `scale`, from `target`."""
+
+    objective: Objective
+    quantity: Quantity
+    row: int
+    scale: _Scale
+    strength: float
+    target: float
+
+    def __post_init__(self) -> None:
+        self.design, self.basis = self.objective.design, self.objective.basis
+
+    def reach(self, directions: Floats) -> Floats:
+        return self.objective.reach(directions)
+
+    def value(self, params: Floats) -> Floats:
+        return np.clip(self.quantity(params[: self.design.n_coefficients])[self.row, :], 0, 1)
+
+    def _penalty(self, params: Floats) -> tuple[Floats, Floats]:
+        n, value, gradient = self.design.n_coefficients, self.value(params), np.zeros_like(params)
+        gap = self.scale(value) - self.target
+        for i, point in enumerate(params.T):
+            gradient[:n, i] = self.quantity.slopes(point[:n], np.eye(n))[self.row]
+        return self.strength * gap**2 / 2, self.strength * gap * self.scale.slope(value) * gradient
+
+    def __call__(self, params: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            (loglik, gradient), (penalty, slope) = self.objective(params), self._penalty(params)
+        return np.where(np.isfinite(penalty), loglik - penalty, -np.inf), gradient - np.nan_to_num(slope)
+
+    def information(self, params: Floats) -> Floats:
+        step = 1e-4 / self.reach(self.basis)
+        with np.errstate(all="ignore"):
+            ahead, behind = (self._penalty(params[:, None] + side * step * self.basis)[1] for side in (1, -1))
+        hessian = self.basis.T @ (ahead - behind) / (2 * step)
+        information: Floats = self.objective.information(params) + (hessian + hessian.T) / 2
+        return information
+
+
+class _Profile:
+    """The profile of one row."""
+
+    def __init__(self, fit: Fit, objective: Objective, quantity: Quantity, row: int, shown: "pd.Series[Any]") -> None:
+        self.fit, self.objective, self.quantity, self.row = fit, objective, quantity, row
+        self.highest, estimate = fit.llf, shown["estimate"]
+        bounded = any(own.cells.link.needs_constraints for own in fit.model.design.predictors.values())
+        self.scale, widest = (_Scale(0.1), 0.05) if bounded else (_Scale(1e-10), 0.5)
+        self.centre = float(np.clip(self.scale(estimate), -_FARTHEST_TARGET, _FARTHEST_TARGET))
+        self.width = min(shown["se"] * self.scale.slope(estimate), widest) if shown["status"] == OK else widest
+        self.estimate = float(estimate)
+        # Coefficients that have run off to a boundary feel no pull, so the optimiser also starts from inside.
+        design, n = fit.model.design, len(fit.params)
+        self.inside = np.repeat(fit.solution.params[:, None], 1 if shown["status"] == OK else 4, axis=1)
+        self.inside[:n] = design.starts(self.inside.shape[1], 0)
+
+    def limit(self, side: int, fall: float) -> float:
+        """The value below (-1) or above (1) the estimate at which the log-likelihood has fallen by `fall`."""
+        found: dict[float, tuple[Optimum, float, float]] = {}
+
+        def excess(target: float) -> float:
+            if target == self.centre:
+                return -float(np.sqrt(fall))
+            if target not in found:
+                near = found[min(found, key=lambda known: abs(known - target))][0] if found else self.fit.solution
+                found[target] = self._point(target, near.params)
+            return float(np.sqrt(max(found[target][2], 0)) - np.sqrt(fall))
+
+        inner = outer = self.centre
+        step = 2 * self.width * np.sqrt(2 * fall)
+        while excess(outer) < 0:
+            if abs((found[outer][1] if found else self.estimate) - (side > 0)) < _NEXT_TO_EDGE:
+                return float(side > 0)
+            if side * outer >= _FARTHEST_TARGET:
+                return np.nan
+            inner, outer, step = outer, side * min(side * outer + step, _FARTHEST_TARGET), min(2 * step, 4.0)
+        target = float(optimize.brentq(excess, inner, outer, xtol=1e-5 * self.width))
+        return found[target][1] if abs(excess(target)) < 0.005 else np.nan
+
+    def _point(self, target: float, near: Floats) -> tuple[Optimum, float, float]:
+        """The optimum when drawn towards a target, the row's value there, and the fall in the log-likelihood."""
+        drawn = _Drawn(self.objective, self.quantity, self.row, self.scale, 4 / self.width**2, target)
+        best = maximise(drawn, np.column_stack([near, self.inside]))[0]
+        loglik = float(self.objective(best.params[:, None])[0][0])
+        self.highest = max(self.highest, loglik)
+        return best, float(drawn.value(best.params[:, None])[0]), self.fit.llf - loglik
