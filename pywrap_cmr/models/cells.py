@@ -12,7 +12,7 @@ from pywrap_cmr.arrays import Bools, Floats, Ints, Numbers, distinct
 from pywrap_cmr.errors import ModelError
 from pywrap_cmr.limits import require_memory
 from pywrap_cmr.models.encounters import Steps
-from pywrap_cmr.models.links import LINKS, Link
+from pywrap_cmr.models.links import LINKS, Link, finite_exp
 from pywrap_cmr.models.param import Fix
 from pywrap_cmr.models.structure import Parameter
 from pywrap_cmr.models.variables import Column, Variables, describe, has_label, unique
@@ -134,14 +134,14 @@ class Cells:
         return self._multinomial(eta) if self.parameter.multinomial else self._binary(eta)
 
     @cached_property
-    def _binary_layout(self) -> tuple[Floats, Ints | slice, Ints | slice, Floats | None]:
+    def _binary_layout(self) -> tuple[Floats | None, Ints | slice, Ints | slice, Floats | None]:
         n_slots, n = self.fixed.shape
-        known = self._known if self.power is None else self._known**self.power
+        known = np.nan_to_num(self.fixed) ** (1 if self.power is None else self.power)
         slot, context = np.divmod(self.predicted, n)
         power = None if self.power is None else self.power[context, None]
-        table = np.stack([known, 1 - known], axis=1).reshape(-1, 1)
         if n_slots == 1 and len(context) == n:
-            return table, slice(0, n), slice(n, None), power
+            return None, slice(0, n), slice(n, None), power
+        table = np.stack([known, 1 - known], axis=1).reshape(-1, 1)
         return table, 2 * n * slot + context, 2 * n * slot + n + context, power
 
     def _binary(self, eta: Numbers) -> tuple[Numbers, Pullback]:
@@ -151,8 +151,9 @@ class Cells:
             slope = slope * power * yes ** (power - 1)
             yes = yes**power
             no = 1 - yes
-        values = np.empty((len(table), eta.shape[1]), eta.dtype)
-        values[:] = table
+        values = np.empty((self.fixed.size * 2, eta.shape[1]), eta.dtype)
+        if table is not None:
+            values[:] = table
         values[at_yes], values[at_no] = yes, no
         return values, lambda gradient: (gradient[at_yes] - gradient[at_no]) * slope
 
@@ -162,7 +163,7 @@ class Cells:
         scores[self.predicted] = eta
         table = scores.reshape(*self.fixed.shape, batch)
         top = np.maximum.reduceat(np.where(free, table.real, -np.inf), self.parameter.choice_starts)
-        weight = np.exp(np.where(free, table - top[self.parameter.choice], 0)) * free
+        weight = finite_exp(np.where(free, table - top[self.parameter.choice], 0)) * free
         portion = weight / (self.choice_totals(weight) + ~free)
         shared = portion * share
 

@@ -76,7 +76,7 @@ class Steps(NamedTuple):
         row = np.repeat(np.arange(len(lengths)), lengths)
         return cls(encounters, row, np.arange(len(row)) + (encounters.stops + 1 - np.cumsum(lengths))[row])
 
-    def take(self, steps: Ints | Bools) -> "Steps":
+    def take(self, steps: Ints | slice) -> "Steps":
         return Steps(self.encounters, self.row[steps], self.arrival[steps])
 
     def codes(self, before: int = 0) -> Ints:

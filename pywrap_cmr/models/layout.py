@@ -1,6 +1,7 @@
 """A model laid over its data: every parameter's cells, the tree of pieces, and which cells enter the likelihood."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,12 @@ from pywrap_cmr.arrays import Bools, Floats, Ints, Numbers, distinct
 from pywrap_cmr.errors import DataError, ModelError, ModelWarning, warn
 from pywrap_cmr.models.cells import Cells, covered_by
 from pywrap_cmr.models.encounters import Encounters, Steps
-from pywrap_cmr.models.forward import Forward, Placement
+from pywrap_cmr.models.forward import Forward, Placement, Tree
 from pywrap_cmr.models.param import label
-from pywrap_cmr.models.pieces import cut
+from pywrap_cmr.models.pieces import Pieces, cut
 from pywrap_cmr.models.variables import Variables
+
+_STEPS_IN_A_TREE = 25_000
 
 
 class Layout:
@@ -50,19 +53,22 @@ class Layout:
 
     def cut(self, *, every_event: bool = False) -> Forward:
         """The forward pass over these histories' pieces."""
-        joint, places = [], []
+        row = self.steps.row
+        individual = max(cells.fixed.shape[1] for cells in self.cells.values()) > _STEPS_IN_A_TREE
+        starts = np.searchsorted(row, row[::_STEPS_IN_A_TREE]) if individual else [0]
+        spans = (slice(start, stop) for start, stop in pairwise([*starts, len(row)]))
+        return Forward((self._tree(span, every_event) for span in spans), int(self.bounds[-1]))
+
+    def _tree(self, span: slice, every_event: bool) -> tuple[Tree, Pieces]:
+        steps, contexts = self.steps.take(span), [context[span] for context in self.context.values()]
+        widths, joint, places = [cells.fixed.shape[1] for cells in self.cells.values()], [], []
         for paths in (self.structure.transition_paths, self.structure.observation_paths):
-            used = [context for i, context in enumerate(self.context.values()) if (paths.parameter == i).any()]
-            index, first = distinct(used, len(self.steps.row))
+            used = [context for i, context in enumerate(contexts) if (paths.parameter == i).any()]
+            index, first = distinct(used, len(steps.row))
             joint.append(index)
-            places.append(
-                [
-                    Placement(offset, cells.fixed.shape[1], self.context[name][first])
-                    for offset, (name, cells) in zip(self.bounds, self.cells.items(), strict=False)
-                ]
-            )
-        pieces = cut(self.structure, self.steps, joint[0], joint[1], every_event=every_event)
-        return Forward(self.structure, pieces, places[0], places[1], int(self.bounds[-1]))
+            places.append([Placement(self.bounds[i], widths[i], own[first]) for i, own in enumerate(contexts)])
+        pieces = cut(self.structure, steps, joint[0], joint[1], every_event=every_event)
+        return Tree(self.structure, pieces, places[0], places[1]), pieces
 
     def stack(self, probabilities: Sequence[Numbers]) -> Numbers:
         """Every parameter's options in the one array that the forward pass reads, after the constant 1."""
@@ -73,7 +79,7 @@ class Layout:
 
     def by_row(self, by_sighting: Floats) -> Floats:
         """Sum something over each row's steps."""
-        by_step = by_sighting[self.forward.pieces.of_step]
+        by_step = by_sighting[self.forward.of_step]
         return np.bincount(self.steps.row, by_step, len(self.steps.encounters.counts)).astype(float)
 
     def where(self, name: str, cell: int) -> str:

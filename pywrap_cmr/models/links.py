@@ -37,7 +37,12 @@ class Link:
 
 def finite_exp(x: Numbers) -> Numbers:
     """The exponential, stopped short of overflow."""
-    result: Numbers = np.exp(np.where(x.real > 300, 300, x) if x.real.max(initial=0) > 300 else x)
+    value: Numbers = np.exp(np.minimum(x.real, 300))
+    if x.dtype.kind != "c":
+        return value
+    # The imaginary part of a complex step is so small that the first-order term is exact, and it is much cheaper.
+    result = np.empty_like(x)
+    result.real, result.imag = value, value * x.imag  # type: ignore[attr-defined]
     return result
 
 

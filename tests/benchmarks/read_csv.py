@@ -21,7 +21,7 @@ def simulated(n_occasions, rng):
     return (seen + ord("0")).astype(np.uint8).view(f"S{n_occasions}").ravel().astype(str)
 
 
-def main():
+def worst_ratio():
     rng = np.random.default_rng(0)
     sex, mass = rng.choice(["F", "M"], N_ANIMALS), rng.normal(50, 5, N_ANIMALS).round(2)
     frames = {
@@ -43,8 +43,8 @@ def main():
                 f"{name}: {ours:.2f} s, {ratios[-1]:.2f} times pandas.read_csv with the histories as text, "
                 f"{ours / plain:.2f} times with its defaults, which drop leading zeros"
             )
-    return max(ratios) > LIMIT
+    return max(ratios)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(worst_ratio() > LIMIT)

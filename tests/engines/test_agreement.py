@@ -60,7 +60,8 @@ def test_marked_called_directly_in_r_gives_the_same_coefficients():
     theirs = rbridge.evaluate(
         """suppressMessages({
           frame$sex <- factor(frame$sex)
-          fit <- marked::crm(frame, model.parameters = list(Phi = list(formula = ~ sex + Age), p = list(formula = ~ time)))
+          formulas <- list(Phi = list(formula = ~ sex + Age), p = list(formula = ~ time))
+          fit <- marked::crm(frame, model.parameters = formulas)
           list(beta = unlist(fit$results$beta), names = names(unlist(fit$results$beta)), value = fit$results$neg2lnl)
         })""",
         frame=frame,

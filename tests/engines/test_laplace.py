@@ -91,7 +91,8 @@ def test_known_fate_over_one_interval_is_glmer():
         {"family": family, "lived": rng.random(350) < special.expit(0.5 + rng.normal(size=25))[family]}
     )
     theirs = rbridge.evaluate(
-        """fit <- lme4::glmer(lived ~ (1 | family), frame, family = binomial, control = lme4::glmerControl(tolPwrss = 1e-12))
+        """control <- lme4::glmerControl(tolPwrss = 1e-12)
+        fit <- lme4::glmer(lived ~ (1 | family), frame, family = binomial, control = control)
         effects <- as.data.frame(lme4::ranef(fit))
         list(llf = c(logLik(fit)), sd = lme4::getME(fit, "theta"), effect = effects$condval, se = effects$condsd)""",
         frame=frame,
