@@ -142,8 +142,9 @@ jags_random <- function(script, column, name) {
     data = list(zero = numeric(k))
   )
   if (n_shifts > 0) {
-    data <- stats::setNames(list(column$directions), paste0("direction_", k))
-    script$add("shifts", k = k, n = n_shifts, weight = column$weight + column$n, data = data)
+    data <- stats::setNames(list(column$directions, numeric(n_shifts)), paste0(c("direction_", "anchor_"), k))
+    firmness <- signif(column$firmness, 2)
+    script$add("shifts", k = k, n = n_shifts, weight = column$weight + column$n, firmness = firmness, data = data)
   }
 }
 

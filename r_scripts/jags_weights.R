@@ -6,15 +6,14 @@
 # `to_cells`; and the `columns` of the random terms.
 jags_weights <- function(problem, design, priors) {
   first <- cumsum(c(0, vapply(design$parameters, function(own) ncol(own$x), integer(1))))
-  columns <- jags_columns(design, 1 + max(first))
+  columns <- jags_columns(problem, design, 1 + max(first))
   rotation <- diag(nrow = max(first))
   to_cells <- list()
   width <- ifelse(priors$shape == "flat", (priors$upper - priors$lower) / 4, priors$scale)
   for (i in seq_along(design$parameters)) {
     own <- design$parameters[[i]]
     at <- first[i] + seq_len(ncol(own$x))
-    animals <- rowsum(problem$animals$count[design$steps$row], own$context)[, 1]
-    rotation[at, at] <- turn <- jags_rotation(own$x, rep_len(animals, nrow(own$x)), width[at])
+    rotation[at, at] <- turn <- jags_rotation(own$x, jags_information(problem, design, own), width[at])
     to_cells[[i]] <- jags_entries(jags_cleared(own$x %*% turn, abs(own$x) %*% abs(turn)), 0, 1 + first[i])
   }
   to_coefficients <- jags_entries(rotation, 0, 1)
@@ -26,12 +25,17 @@ jags_weights <- function(problem, design, priors) {
   list(rotation = rotation, to_coefficients = to_coefficients, to_cells = to_cells, columns = columns)
 }
 
+# Roughly what the data say of each cell's linear predictor.
+jags_information <- function(problem, design, own) {
+  rep_len(0.03 * rowsum(problem$animals$count[design$steps$row], own$context)[, 1], nrow(own$x))
+}
+
 # Gram-Schmidt from the sparsest column to the densest, which leaves the levels of a factor sparse. A prior counts
 # only where it rivals the data, since it would fill in the zeros.
-jags_rotation <- function(x, animals, width) {
+jags_rotation <- function(x, information, width) {
   rotation <- diag(nrow = ncol(x))
   if (ncol(x) > 0) {
-    x <- x * sqrt(0.1 * animals)
+    x <- x * sqrt(information)
     strong <- 1 / width^2 > colSums(x^2)
     order <- order(colSums(x != 0))
     root <- qr.R(qr(rbind(x, diag(strong / width, ncol(x)))[, order, drop = FALSE], tol = 0))
@@ -42,7 +46,7 @@ jags_rotation <- function(x, animals, width) {
 }
 
 # For each column of each random term: its cells and their levels, and its place among all variables of its kind.
-jags_columns <- function(design, n_weights) {
+jags_columns <- function(problem, design, n_weights) {
   columns <- list()
   n_effects <- n_partials <- 0
   for (i in seq_along(design$parameters)) {
@@ -55,6 +59,8 @@ jags_columns <- function(design, n_weights) {
           cell = cell, level = term$level[cell], z = term$x[cell, j], partials = n_partials + seq_len(j - 1),
           effects = n_effects + j + ncol(term$x) * (seq_len(term$n_levels) - 1)
         )
+        # The shifts' anchors hold about as firmly as the data do.
+        column$firmness <- sum(jags_information(problem, design, own)[cell]) * (mean(column$z^2) / column$n)^2
         columns[[column$k]] <- column <- c(column, jags_shifts(own$x, column))
         n_weights <- n_weights + column$n + ncol(column$directions)
         n_partials <- n_partials + j - 1
@@ -75,6 +81,8 @@ jags_shifts <- function(x, column) {
   residual[column$cell, ] <- x[column$cell, , drop = FALSE] - column$z * slopes[column$level, , drop = FALSE]
   parts <- qr(jags_cleared(residual, abs(x)), tol = 1e-10)
   spare <- parts$pivot[seq_len(ncol(x)) > parts$rank]
+  # An anchor sums over the levels at every move of one. Very many levels are each too weak to need it.
+  spare <- if (column$n^2 * length(spare) < 2e6) spare else integer(0)
   trades <- diag(nrow = ncol(x))[, spare, drop = FALSE]
   if (length(spare) > 0) {
     if (parts$rank > 0) {

@@ -70,7 +70,7 @@ def _unmixed(table: pd.DataFrame, chains: Chains) -> str | None:
         return None
     return (
         f"the chains have not mixed well enough to be trusted: of {len(table)} variables, {', and '.join(faults)}. "
-        "Use more draws= and warmup=, narrower priors, or a simpler model"
+        "Use more draws=, thin= or warmup=, narrower priors, or a simpler model"
     )
 
 
