@@ -109,7 +109,7 @@ def _from_array(model: "StagedModel", name: str, values: Floats) -> pd.DataFrame
         varies = np.ptp(rates(model.design, name, rows)(model.design.generic_points(2)), axis=1) > 0
         rows = rows[varies] if varies.sum() == values.size else rows
     if values.size != len(rows):
-        needs = f"{len(rows)} values, " * (len(rows) > 1) + _shape(list(rows))
+        needs = f"{len(rows)} values, " * bool(rows.shape[1]) + _shape(list(rows))
         raise ModelError(f"{name} has {needs}, and params gives {values.size}. {_remedy(name)}")
     return rows.assign(estimate=values.ravel())
 

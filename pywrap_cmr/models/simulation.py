@@ -1,7 +1,7 @@
 """Simulation: each animal walks through the model's stages, one occasion at a time."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from pywrap_cmr.models.variables import describe
 if TYPE_CHECKING:
     from pywrap_cmr.models.staged import StagedModel
 
+_TRIALS = 5000
+
 
 def unwritten(rows: Encounters, structure: Structure) -> Encounters:
     """The same releases, one animal to a row, with nothing yet recorded after the first capture."""
@@ -37,8 +39,44 @@ def simulate(
     model: "StagedModel", rows: Encounters, params: Any, random: Mapping[str, Any] | None, rng: np.random.Generator
 ) -> Encounters:
     """Write each row's history. A capture is a loss as often as it was at that occasion in the model's data."""
-    structure, truth = model.structure, truths(model, params)
+    truth = truths(model, params)
     effects = _Effects(model, getattr(params, "random_covariances", {}) if random is None else random, rng)
+    return _follow(model, rows, truth, effects, rng)
+
+
+def with_trial_histories(model: "StagedModel", releases: Callable[[], Encounters]) -> Encounters:
+    """A plan's rows, and histories that it could give.
+
+    A design has only the cells that its histories reach, and some, such as those of `td` or of a state's assignment,
+    are reached only by recaptures.
+    """
+    planned, parameters = model.encounters, model.structure.parameters.values()
+    traps = any("td" in variables.needed for variables in model.variables.values())
+    if not traps and all(own.stage.detects or not own.at_arrival for own in parameters):
+        return planned
+    rows = releases()
+    first = np.unique(rows.record, return_index=True)[1]
+    rows = rows.take(np.repeat(first, max(1, _TRIALS // len(first))))
+    truth = dict.fromkeys(model.parameters, Truth(_middling))
+    trials = _follow(model, rows, truth, None, np.random.default_rng(0))
+    return Encounters(*(np.concatenate([getattr(planned, f.name), getattr(trials, f.name)]) for f in fields(rows)))
+
+
+def _middling(cells: Cells) -> Floats:
+    if cells.parameter.multinomial:
+        return np.zeros(len(cells.predicted))
+    chance = np.full(len(cells.predicted), 0.9 if cells.parameter.stage.per_unit_time else 0.5)
+    return cells.link.forward(chance if cells.power is None else chance ** (1 / cells.power.max()))
+
+
+def _follow(
+    model: "StagedModel",
+    rows: Encounters,
+    truth: Mapping[str, Truth],
+    effects: "_Effects | None",
+    rng: np.random.Generator,
+) -> Encounters:
+    structure = model.structure
     rows, state = replace(rows, codes=rows.codes.copy(), stops=rows.stops.copy()), rows.state.copy()
     loss = _loss_rates(model.data)
     for arrival in range(rows.codes.shape[1]):
@@ -144,10 +182,10 @@ class _Effects:
 class _Table:
     """One parameter's probabilities for the animals at one occasion."""
 
-    def __init__(self, model: "StagedModel", name: str, steps: Steps, truth: Truth, effects: _Effects) -> None:
+    def __init__(self, model: "StagedModel", name: str, steps: Steps, truth: Truth, effects: _Effects | None) -> None:
         self._cells, self._context, _ = Cells.of_steps(model.variables[name], steps, truth.extra)
         self._cells.check_sums()
-        eta = truth.linear(self._cells) + effects.of(self._cells)
+        eta = truth.linear(self._cells) + (effects.of(self._cells) if effects else 0)
         if self._cells.link.needs_constraints:
             eta = np.clip(eta, self._cells.link.lower, self._cells.link.upper)
         with np.errstate(invalid="ignore"):

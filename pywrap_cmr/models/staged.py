@@ -280,6 +280,7 @@ class StagedModel:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*ever seen", CMRWarning)
             plan = cls._planned(planning.marking_only(table, n_occasions, live_dead, data_options or {}), keywords)
+        plan.encounters = simulation.with_trial_histories(plan, plan._replicate)
         return plan.simulate(params, seed, random=random)
 
     @classmethod
