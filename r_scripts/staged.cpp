@@ -5,23 +5,28 @@
 
 enum Link { LOGIT, LOG, IDENTITY, SIN, CLOGLOG, PROBIT, MULTINOMIAL };
 
-// A probability and its complement.
+template <class Type>
+Type larger(Type a, Type b) {
+  return CppAD::CondExpGt(a, b, a, b);
+}
+
+// A probability and its complement. No exponential may overflow, however far a boundary estimate has run.
 template <class Type>
 void inverse_link(Type eta, int link, Type &yes, Type &no) {
   switch (link) {
-    case LOGIT:    yes = 1 / (1 + exp(-eta)); no = 1 / (1 + exp(eta)); return;
+    case LOGIT: {
+      Type top = larger(eta, Type(0)), up = exp(eta - top), down = exp(-top), sum = up + down;
+      yes = up / sum;
+      no = down / sum;
+      return;
+    }
     case LOG:      yes = exp(eta); break;
     case IDENTITY: yes = eta; break;
     case SIN:      yes = (sin(eta) + 1) / 2; break;
-    case CLOGLOG:  no = exp(-exp(eta)); yes = 1 - no; return;
+    case CLOGLOG:  no = exp(-exp(-larger(-eta, Type(-6)))); yes = 1 - no; return;
     case PROBIT:   yes = pnorm(eta); no = pnorm(-eta); return;
   }
   no = 1 - yes;
-}
-
-template <class Type>
-Type positive_part(Type x) {
-  return CppAD::CondExpGt(x, Type(0), x, Type(0));
 }
 
 // A distribution over states, which knows its structural zeros so that they stay off the tape.
@@ -62,6 +67,10 @@ Type objective_function<Type>::operator()() {
 
   int n_cells = eta.size(), n_choices = choice.maxCoeff() + 1, n_states = leads_to.cols();
   std::vector<Type> yes(n_cells), no(n_cells), total(n_choices, Type(0)), share(n_choices, Type(1));
+  std::vector<Type> top(n_choices, Type(-1e100));
+  for (int c = 0; c < n_cells; c++) {
+    if (link(c) == MULTINOMIAL && asDouble(fixed(c)) < 0) top[choice(c)] = larger(eta(c), top[choice(c)]);
+  }
   for (int c = 0; c < n_cells; c++) {
     bool known = asDouble(fixed(c)) >= 0;
     if (known) {
@@ -69,13 +78,13 @@ Type objective_function<Type>::operator()() {
       no[c] = 1 - fixed(c);
       share[choice(c)] -= fixed(c);
     } else if (link(c) == MULTINOMIAL) {
-      yes[c] = exp(eta(c));
+      yes[c] = exp(eta(c) - top[choice(c)]);
       total[choice(c)] += yes[c];
     } else {
       inverse_link(eta(c), link(c), yes[c], no[c]);
       // These two links can leave 0 to 1, so a growing penalty holds them inside.
       if (link(c) == LOG || link(c) == IDENTITY) {
-        Type outside = positive_part(-no[c]) + positive_part(-yes[c]);
+        Type outside = larger(-no[c], Type(0)) + larger(-yes[c], Type(0));
         nll += penalty * outside * outside;
       }
     }

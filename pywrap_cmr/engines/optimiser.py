@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from pywrap_cmr.arrays import Floats
+from pywrap_cmr.arrays import Floats, Ints
 from pywrap_cmr.engines.likelihood import Objective
 
 MAX_ITERATIONS = 2000
 SAME_OPTIMUM = 0.005
 """Log-likelihoods closer than this are one optimum."""
 
+_MOST_OPTIMA = 5
 _LONGEST_STEP = 4.0
 _ROUGH, _FINE, _DONE = 1e-6, 1e-10, 1e-7
 _PROBES = np.array([-32, -16, -8, -4, -1, 1, 4, 8, 16, 32])
@@ -35,17 +36,28 @@ def maximise(objective: Objective, starts: Floats) -> list[Optimum]:
         nothing = np.empty((0, 0))
         return [Optimum(starts[:, 0], objective(starts[:, :1])[0][0], starts[:, 0], nothing, nothing, True)]
     if any(own.cells.link.needs_constraints for own in objective.design.predictors.values()):
-        return _distinct([_within_bounds(objective, start) for start in starts.T])
+        ends = [_within_bounds(objective, start) for start in starts.T]
+        order = _ranked(np.array([end.loglik for end in ends]), np.array([len(end.pinned) for end in ends]))
+        return _distinct([ends[i] for i in order])
     params, loglik = _bfgs(objective, starts, 2 * np.eye(len(starts)))
     found: list[Optimum] = []
-    for i in np.argsort(-loglik):
+    extremes = (np.abs(objective.design.linear(params[: objective.design.n_coefficients])) > 8).sum(axis=0)
+    for i in _ranked(loglik, extremes):
+        if len(found) == _MOST_OPTIMA:
+            break
         if not found or (np.isfinite(loglik[i]) and all(abs(loglik[i] - o.loglik) > SAME_OPTIMUM for o in found)):
             found.append(_confirm(objective, params[:, i]))
-    return _distinct(found)
+    return _distinct(sorted(found, key=lambda optimum: -optimum.loglik))
+
+
+def _ranked(loglik: Floats, extremes: Ints) -> Ints:
+    """Best first. Of equally good ends the most interior leads, since at a boundary a ridge would go unnoticed."""
+    tied = loglik >= loglik.max() - 1e-4
+    return np.lexsort([-loglik, np.where(tied, extremes, np.inf)])
 
 
 def _distinct(optima: list[Optimum]) -> list[Optimum]:
-    best, *others = sorted(optima, key=lambda optimum: -optimum.loglik)
+    best, *others = optima
     kept = [best]
     for optimum in others:
         if optimum.converged and kept[-1].loglik - optimum.loglik > SAME_OPTIMUM:
@@ -92,7 +104,8 @@ def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
     weight = np.where(concave, rho + rho * rho * (pulled * change).sum(axis=1), 0)
     half = step[:, :, None] * (0.5 * weight[:, None] * step - rho[:, None] * pulled)[:, None, :]
     updated: Floats = (inverse + half + half.transpose(0, 2, 1)) * np.where(concave, 1, 2)[:, None, None]
-    return updated
+    # Towards a boundary the update grows without limit, and would drown every other direction in rounding error.
+    return np.where((np.einsum("bii->b", updated) < 1e13)[:, None, None], updated, 2 * np.eye(step.shape[1]))
 
 
 def _confirm(objective: Objective, params: Floats) -> Optimum:

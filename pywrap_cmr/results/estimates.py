@@ -1,6 +1,7 @@
 """Tables of estimates: the delta method, intervals on the link scale, and each row's status."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pywrap_cmr.arrays import Floats, Numbers
+from pywrap_cmr.arrays import Bools, Floats, Numbers
+from pywrap_cmr.engines.likelihood import Likelihood
 from pywrap_cmr.engines.solution import Curvature
 from pywrap_cmr.errors import ModelError
 from pywrap_cmr.models.design import Design
@@ -101,6 +103,19 @@ class Tabulator:
         )
         self._elsewhere = design.generic_points(2)
         self._idle = design.idle(self._anchor, self._flat)
+        # A ridge can end at a boundary, where it no longer looks flat, so confounding is judged in the interior.
+        self._confounded = np.empty((len(beta), 0))
+        if curvature.rank < len(curvature.anchor):
+            self._confounded = Likelihood(design).confounded(self._elsewhere[:, 0])
+        self._sizes = np.concatenate([own.column_sizes for own in design.predictors.values()])
+
+    def covariance(self) -> Floats:
+        """The coefficients' covariance, with NaN for those that the data do not hold at a finite value."""
+        drift, ridge, spread = (
+            np.abs(ways).max(axis=1, initial=0) * self._sizes for ways in (self._flat, self._confounded, self._root)
+        )
+        loose = (drift > 1e-3) | (ridge > 1e-6) | (spread < 1e-9)
+        return np.where(loose | loose[:, None], np.nan, self._root @ self._root.T)
 
     def __call__(self, quantity: Quantity, alpha: float = 0.05, c_hat: float = 1.0) -> Estimates:
         beta, root = self._beta, self._root * inflation(c_hat)
@@ -115,7 +130,7 @@ class Tabulator:
         notes = quantity.note(beta) if quantity.note else []
         if notes:
             status = np.where((status == FIXED) & (np.array(notes) != ""), BOUNDARY, status)
-        status = np.where(quantity.undetermined, NOT_ESTIMABLE, status)
+        status = np.where(quantity.undetermined | self._on_ridge(quantity), NOT_ESTIMABLE, status)
         se = np.select([status == OK, status == FIXED], [se, 0.0], np.nan)
         spread = np.select([status[:, None] == OK, status[:, None] == NOT_ESTIMABLE], [spread, np.nan], 0.0)
         estimate = np.where(quantity.undetermined, np.nan, estimate)
@@ -124,6 +139,16 @@ class Tabulator:
         frame = labels.assign(estimate=estimate, se=se, lcl=lower, ucl=upper, status=status)
         frame = frame.assign(note=notes) if notes else frame
         return Estimates(frame, spread, self._anchor.tobytes(), lambda z: at(beta[:, None] + root @ z))
+
+    def _on_ridge(self, quantity: Quantity) -> Bools:
+        point = self._elsewhere[:, :1]
+        if self._confounded.shape[1]:
+            # A user's function need not be defined far from the estimates.
+            with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+                change = np.abs(quantity.slopes(point[:, 0], self._confounded)).max(axis=1)
+                size = np.abs(quantity(point)[:, 0])
+                return np.asarray(change > 1e-6 * (size if quantity.analytic else np.maximum(size, 1)))
+        return np.zeros(len(quantity.labels), bool)
 
     def _drift(self, quantity: Quantity, directions: Floats) -> Floats:
         return np.asarray(np.abs(quantity.slopes(self._anchor, directions)).max(axis=1, initial=0))

@@ -136,14 +136,8 @@ class Fit:
 
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance; NaN for one that is confounded or runs off to a boundary."""
-        design, curvature = self.model.design, self.solution.curvature
-        root, flat = curvature.root[: design.n_coefficients], curvature.flat[: design.n_coefficients]
-        size = np.concatenate([own.column_sizes for own in design.predictors.values()])
-        loose = (np.abs(flat).max(axis=1, initial=0) * size > 1e-3) | (
-            np.abs(root).max(axis=1, initial=0) * size < 1e-9
-        )
-        root = np.where(loose[:, None], np.nan, np.pad(root, ((0, 0), (0, 1))))
-        return pd.DataFrame(root @ root.T, index=design.names, columns=design.names)
+        names = self.model.design.names
+        return pd.DataFrame(self._tabulator.covariance(), index=names, columns=names)
 
     @property
     def bse(self) -> "pd.Series[float]":

@@ -171,3 +171,12 @@ def test_every_reference_case(reference, arguments):
     run = subprocess.run([sys.executable, REFERENCE / "check.py", *arguments], capture_output=True, text=True)
     cases = json.loads((REFERENCE / "cases.json").read_text())
     assert run.returncode == 0 and run.stdout.count("ok  ") >= len(cases) // 2, run.stdout
+
+
+@pytest.mark.parametrize("link", ["logit", "identity"])
+def test_a_ridge_is_recognised_where_it_meets_a_boundary(link):
+    data = cmr.CaptureData(pd.DataFrame({"ch": ["11", "10"], "freq": [30, 70]}))
+    model = cmr.CJS(data, phi=cmr.Param(link=link), p=cmr.Param(link=link))
+    fit = model.fit("python", starts={"logit": [special.logit(0.3), 30], "identity": [0.3, 1]}[link])
+    assert fit.k == 1 and fit.bse.isna().all()
+    assert list(fit.joint_estimates().frame["status"]) == ["not estimable"] * 2
