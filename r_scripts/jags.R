@@ -6,14 +6,14 @@
 #' State a problem for JAGS.
 #'
 #' @param problem See design.R.
-#' @param priors The `shape`, `location`, `scale`, `df`, `lower` and `upper` of each coefficient, and then of each random
-#'   term's standard deviations and partial correlations.
+#' @param priors The `shape`, `location`, `scale`, `df`, `lower` and `upper` of each coefficient, and then of each
+#'   random term's standard deviations and partial correlations.
 #' @param starts For each chain, its `seed` and its starting `coefficients`, `spreads` and `effects`.
 #' @param template The text of staged.jags.
-#' @return A list of the model's `text`, its `data`, the `inits` of each chain, and the `kinds` of the priors' variables.
+#' @return A list of the model's `text`, its `data`, each chain's `inits`, and the `kinds` of the priors' variables.
 cmr_jags_model <- function(problem, priors, starts, template) {
-  design <- cmr_design(problem) # nolint: object_usage_linter.
-  recursion <- cmr_recursion(problem, design) # nolint: object_usage_linter.
+  design <- cmr_design(problem)
+  recursion <- cmr_recursion(problem, design)
   priors <- as.data.frame(priors)
   names <- jags_names(problem$parameters)
   weights <- jags_weights(problem, design, priors)
@@ -35,11 +35,15 @@ cmr_jags_model <- function(problem, priors, starts, template) {
   c(script$result(), list(inits = lapply(starts, jags_inits, weights, kinds), kinds = kinds))
 }
 
-#' Compile a problem. The arguments are those of `cmr_jags_model`.
+#' Compile a problem. The first arguments are those of `cmr_jags_model`.
 #'
+#' @param file Where to save the model's `text`, `data` and `inits` as RDS, or NULL.
 #' @return A list of the `sampler`, the model's `text`, and the `version` of JAGS.
-cmr_jags_start <- function(...) {
+cmr_jags_start <- function(..., file = NULL) {
   stated <- cmr_jags_model(...)
+  if (!is.null(file)) {
+    saveRDS(stated[c("text", "data", "inits")], file)
+  }
   text <- textConnection(stated$text)
   on.exit(close(text))
   model <- rjags::jags.model(text, stated$data, stated$inits, length(stated$inits), n.adapt = 0, quiet = TRUE)
@@ -111,16 +115,19 @@ jags_priors <- function(script, priors, kinds) {
         data <- if (kind != "partial") stats::setNames(list(own$location), paste0(kind, "_location"))
         script$add(prior$shape, variable = kind, range = range, scale = prior$scale, df = prior$df, data = data)
       }
-      limits <- c(
-        if (prior$lower > if (kind == "sd") 0 else -Inf) paste0(kind, "[j] > ", jags_number(prior$lower)),
-        if (prior$upper < Inf) paste0(kind, "[j] < ", jags_number(prior$upper))
-      )
-      if (kind != "partial" && length(limits) > 0) {
+      if (length(limits <- jags_limits(prior, kind)) > 0) {
         data <- stats::setNames(list(rep(1, nrow(own))), paste0(kind, "_inside"))
         script$add("limits", variable = kind, range = range, condition = paste(limits, collapse = " && "), data = data)
       }
     }
   }
+}
+
+# The limits of a prior that its variable does not keep by itself.
+jags_limits <- function(prior, kind) {
+  own <- list(beta = c(-Inf, Inf), sd = c(0, Inf), partial = c(-1, 1))[[kind]]
+  limits <- c(prior$lower, prior$upper)
+  paste0(kind, c("[j] > ", "[j] < "), jags_number(limits))[limits != own]
 }
 
 # One column of a random term, given the columns before it.
@@ -211,7 +218,7 @@ jags_binary <- function(script, parameter, own, cells) {
 }
 
 jags_multinomial <- function(script, parameter, own, cells) {
-  rows <- recursion_rows(parameter, own) # nolint: object_usage_linter.
+  rows <- recursion_rows(parameter, own)
   at <- which(cells$free & rows$row %in% rows$row[cells$used])
   at <- at[order(rows$row[at])]
   row <- rows$row[at]

@@ -89,7 +89,7 @@ jags_shifts <- function(x, column) {
       matched <- qr.coef(parts, jags_cleared(residual, abs(x))[, spare, drop = FALSE])
       trades <- trades - ifelse(is.na(matched), 0, matched)
     }
-    trades <- trades %*% cmr_rotation(slopes %*% trades) / sqrt(mean(column$z^2)) # nolint: object_usage_linter.
+    trades <- trades %*% cmr_rotation(slopes %*% trades) / sqrt(mean(column$z^2))
   }
   list(directions = slopes %*% trades, trades = trades)
 }

@@ -9,7 +9,7 @@
 #'
 #' @param problem,design A problem and its `cmr_design`.
 #' @return A list of `first` (by parameter, the number before its chances), `known` (by value that is no node, what it
-#'   equals, or NA), `nodes` (a matrix of branch, onward, others), `needed` (by value), and `factors` with their `counts`.
+#'   equals, or NA), `nodes` (a matrix of branch, onward, others), `needed` (by value), `factors` and their `counts`.
 cmr_recursion <- function(problem, design) {
   known <- Map(recursion_known, problem$parameters, design$parameters)
   tape <- new.env()
@@ -85,7 +85,7 @@ recursion_node <- function(tape, branch, onward, others) {
   result <- ifelse(branch == 1 | onward == 1, others, ifelse(others == 1, product, NA))
   if (length(new <- which(is.na(result))) > 0) {
     parts <- list(branch[new], onward[new], others[new])
-    number <- design_number(parts, length(new)) # nolint: object_usage_linter.
+    number <- design_number(parts, length(new))
     tape$nodes[[length(tape$nodes) + 1]] <- do.call(cbind, parts)[!duplicated(number), , drop = FALSE]
     result[new] <- tape$size + number
     tape$size <- tape$size + max(number)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from os import PathLike
 from typing import NamedTuple
 
 from pywrap_cmr.arrays import Bools, Floats
@@ -20,6 +21,7 @@ class Settings:
     seed: int
     target_accept: float | None
     progress: bool
+    jags_file: str | PathLike[str] | None
 
     def __post_init__(self) -> None:
         for name, least in {"draws": 4, "chains": 1, "warmup": 10, "thin": 1, "seed": 0}.items():

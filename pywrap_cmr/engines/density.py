@@ -63,8 +63,15 @@ class Conditional:
         # The mode may lie on the edge of a link's range, where no chain can start.
         return mode + 0.02 * (start - mode) if self._walls else mode
 
+    def _basis(self, free: Floats) -> Floats:
+        """(coefficient, direction): roughly whitens the information of the data and the priors together."""
+        if not len(free):
+            return self.likelihood.basis
+        roots = np.vstack([np.linalg.inv(self.likelihood.basis) * self.prior(free)[1], np.diag(1 / self.prior.widths)])
+        return np.asarray(np.linalg.inv(np.linalg.qr(roots, mode="r")), float)
+
     def _climb(self, start: Floats) -> tuple[float, Floats]:
-        basis, nothing = self.likelihood.basis, np.zeros(self.n_effects)
+        basis, nothing = self._basis(start), np.zeros(self.n_effects)
         first = self(start, nothing)[0]
         if not (np.isfinite(first) and len(start)):
             return first, start
@@ -78,7 +85,7 @@ class Conditional:
 
     def shape_at(self, free: Floats) -> tuple[Floats, Floats]:
         """A root of the covariance (coefficient, direction), and how the mode moves with the effects."""
-        basis, nothing = self.likelihood.basis, np.zeros(self.n_effects)
+        basis, nothing = self._basis(free), np.zeros(self.n_effects)
         if not len(free):
             return basis, np.zeros((0, self.n_effects))
         _, by_free, by_effect = self(free, nothing)
@@ -144,7 +151,8 @@ class Density:
                 pull = by_effect[at].reshape(-1, block.width)
                 by_u[at] += (pull @ factor).ravel()
                 by_spread[own] += _through_factor(pull.T @ u[at].reshape(pull.shape), spreads[own]) * slope[own]
-            density, gradient = density + prior - u @ u / 2, np.concatenate([by_free @ self._root, by_spread, by_u])
+            density += prior - float(u @ u) / 2
+            gradient = np.concatenate([by_free @ self._root, by_spread, by_u])
             return (float(density), gradient) if np.isfinite(density + gradient.sum()) else (-np.inf, 0 * position)
 
     def point(self, position: Floats) -> Point:

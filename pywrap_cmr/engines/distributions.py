@@ -104,8 +104,8 @@ def _from_scipy(given: Any, where: str) -> Distribution:
     if any(np.ndim(value) for value in values.values()):
         raise ModelError(f"the prior of {where} has an array among its arguments; give each coefficient its own entry")
     text = f"scipy.stats.{name}({', '.join(f'{values[key]:.10g}' for key in order)})"
-    numbers = map(float, (values["loc"], values["scale"], values["df"], *given.support()))
-    return Distribution(_FROM_SCIPY[name], *numbers, text=text)  # type: ignore[misc]
+    location, scale, df, lower, upper = map(float, (values["loc"], values["scale"], values["df"], *given.support()))
+    return Distribution(_FROM_SCIPY[name], location, scale, df, lower, upper, text)
 
 
 def _kernel(shape: str, z: Floats, df: Floats) -> tuple[Floats, Floats]:
@@ -129,6 +129,8 @@ class Independent:
             return np.array([getattr(part, name) for part in parts], float)
 
         self.lower, self.upper = field("lower"), field("upper")
+        self.widths = np.where(np.isfinite(self.lower), 1, field("scale"))
+        """Roughly the spread of each unbounded variable."""
         self._above = np.flatnonzero(np.isfinite(self.lower) & np.isinf(self.upper))
         self._between = np.flatnonzero(np.isfinite(self.upper))
         shapes = np.array([part.shape for part in parts])

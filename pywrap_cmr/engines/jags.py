@@ -1,6 +1,7 @@
 """The `jags` sampler, through rjags. r_scripts/jags.R builds the data and assembles the text of staged.jags."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pywrap_cmr.engines.distributions import Distribution
 from pywrap_cmr.engines.priors import Priors
 from pywrap_cmr.engines.r_problem import problem
 from pywrap_cmr.errors import ModelError
+from pywrap_cmr.files import written_whole
 from pywrap_cmr.limits import require_memory
 from pywrap_cmr.models.staged import StagedModel
 from pywrap_cmr.rbridge.locations import script_folder
@@ -58,7 +60,9 @@ def run(model: StagedModel, priors: Priors, settings: Settings) -> Run:
     kept, thin = [], settings.thin
     total = settings.warmup + settings.draws * thin
     with tqdm(total=total, desc="JAGS", disable=None if settings.progress else True) as bar:
-        started = call("cmr_jags_start", **statement(model, priors, settings.chains, settings.seed))
+        stated = statement(model, priors, settings.chains, settings.seed)
+        with nullcontext() if settings.jags_file is None else written_whole(settings.jags_file) as file:
+            started = call("cmr_jags_start", **stated, file=file and str(file))
         for done in range(0, settings.warmup, _ROUND):
             n = min(_ROUND, settings.warmup - done)
             call("cmr_jags_warm", started["sampler"], n, done + n == settings.warmup)

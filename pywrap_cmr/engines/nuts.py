@@ -10,7 +10,7 @@ from pywrap_cmr.arrays import Floats
 from pywrap_cmr.engines.chains import Run, Settings
 from pywrap_cmr.engines.density import Density
 from pywrap_cmr.engines.priors import Priors
-from pywrap_cmr.errors import EngineError, EngineUnavailableError
+from pywrap_cmr.errors import EngineError, EngineUnavailableError, ModelError
 from pywrap_cmr.models.staged import StagedModel
 
 EXTRA = "install it with: pip install 'pywrap_cmr[bayes]'"
@@ -29,6 +29,8 @@ def library() -> Any:
 
 
 def run(model: StagedModel, priors: Priors, settings: Settings) -> Run:
+    if settings.jags_file is not None:
+        raise ModelError('jags_file belongs to JAGS; leave it out, or use engine="jags"')
     nutpie, density = library(), Density(model.design, priors)
 
     def record(position: Floats) -> dict[str, Floats]:

@@ -60,6 +60,7 @@ class Posterior:
         thin: int = 1,
         target_accept: float | None = None,
         progress: bool = True,
+        jags_file: str | PathLike[str] | None = None,
     ) -> "Posterior":
         """Sample a model, and raise the warnings, which also stay on the result.
 
@@ -82,9 +83,11 @@ class Posterior:
             NUTS's acceptance rate: by default 0.8, or 0.9 with random effects. A higher one takes smaller steps.
         progress
             Show a progress bar in a terminal or a notebook.
+        jags_file
+            An RDS file in which to leave the JAGS model's `text`, `data` and `inits`, to run it again from R.
         """
         seed = secrets.randbits(32) if seed is None else seed
-        settings = Settings(draws, chains, warmup, thin, seed, target_accept, bool(progress))
+        settings = Settings(draws, chains, warmup, thin, seed, target_accept, bool(progress), jags_file)
         drawn = sampling.sample(model, engine, priors, settings)
         table = pd.concat([described(*part) for part in cls(model, drawn)._variables.values() if len(part[0])])
         drawn = replace(drawn, warnings=(*drawn.warnings, *concerns(table, model.design, drawn)))
@@ -212,20 +215,23 @@ class Posterior:
         newdata, **options
             As for `predict` and `estimates`.
         """
-        if (values := None if callable(name) else self._sampled(name)) is None and not callable(name):
-            values = self._values(self.model.quantity(name, newdata, **options))
+        values = self._values(of_function(self.model, name, self._beta[:, 0], None)) if callable(name) else None
+        values = self._sampled(name) if isinstance(name, str) else values
+        if values is None:
+            values = self._values(self.model.quantity(str(name), newdata, **options))
         elif newdata is not None or options:
             raise errors.ModelError("newdata and options apply only to a parameter or a derived quantity; drop them")
-        if callable(name):
-            values = self._values(of_function(self.model, name, self._beta[:, 0], None))
-        assert values is not None
         return np.array(values[0] if len(values) == 1 else values.T)
 
     def _sampled(self, name: str) -> Floats | None:
         """(row, draw), if the name is that of a sampled variable, or of a table of them."""
+        if name in self.model.parameters:
+            return None
         for kind, (labels, values) in self._variables.items():
-            if name not in self.model.parameters and (name == kind or name in labels.index):
+            if name == kind or name in labels.index:
                 return values[(labels.index == name) | (name == kind)].reshape(-1, self.chains.diverging.size)
+        if ":" in name or "|" in name:
+            raise errors.ModelError(f"nothing sampled is named {name!r}; see the index of summary() and random_effects")
         return None
 
     def to_arviz(self) -> Any:

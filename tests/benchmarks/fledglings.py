@@ -1,0 +1,37 @@
+"""Long runs of both samplers on the barn swallow fledglings: python -m tests.benchmarks.fledglings [sampler ...]."""
+
+import sys
+import time
+
+from tests.conftest import REFERENCE
+from tests.engines import fledglings
+
+LENGTHS = {"python": {"draws": 3000}, "jags": {"draws": 1500, "thin": 3}}
+
+
+def real(engine):
+    """Whether every mean is within a quarter of a posterior SD of Stan's."""
+    folder, start = REFERENCE / "data", time.process_time()
+    posterior = fledglings.first_broods(folder).sample(engine, priors=fledglings.PRIORS, **LENGTHS[engine])
+    table = fledglings.against_stan(posterior, folder)
+    print(f"\n{engine}, real first broods: {time.process_time() - start:.0f} s of CPU")
+    print(table.loc[fledglings.QUOTED].round(3).to_string())
+    print(
+        f"of {len(table)} means, the largest gap is {table['gap'].abs().max():.3f} SD; "
+        f"largest R-hat {table['r_hat'].max():.3f}, smallest effective size {table['ess_bulk'].min():.0f}"
+    )
+    return table["gap"].abs().max() < 0.25
+
+
+def simulated(engine):
+    """Whether the intervals cover the truth about as often as they claim, and none misses by far."""
+    (model, truth), start = fledglings.whole_study(), time.process_time()
+    table = fledglings.against_truth(fledglings.sample_whole_study(model, engine, draws=1000), truth)
+    print(f"\n{engine}, the whole study simulated: {time.process_time() - start:.0f} s of CPU")
+    print(table[~table.index.str.startswith("phi:")].round(3).to_string())
+    print(f"{table['covered'].sum()} of {len(table)} intervals cover; largest gap {table['gap'].abs().max():.2f} SD")
+    return table["covered"].mean() > 0.88 and table["gap"].abs().max() < 3.5
+
+
+if __name__ == "__main__":
+    sys.exit(not all([check(engine) for engine in sys.argv[1:] or LENGTHS for check in (real, simulated)]))  # noqa: C419
