@@ -1,6 +1,7 @@
 """One table of rows for a quantity in models whose formulas use different variables."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pywrap_cmr.arrays import Ints
-from pywrap_cmr.errors import ModelError
+from pywrap_cmr.errors import FormulaError, ModelError
 from pywrap_cmr.models import declaration
 from pywrap_cmr.models.design import Design
 from pywrap_cmr.models.quantities import Quantity, as_frame
@@ -36,7 +37,17 @@ def on_common_rows(
     rows = _union(tables)
     rows = rows[[variable for variable in unique(shared, map(str, rows)) if variable in rows]]
     rows = rows.sort_values(list(rows.columns), ignore_index=True) if rows.shape[1] else rows
-    return [_at(quantity, rows, _matches(table, rows)) for quantity, table in zip(quantities, tables, strict=True)]
+    each = zip(models, quantities, tables, strict=True)
+    return [_completed(model, name, quantity, rows, _matches(table, rows)) for model, quantity, table in each]
+
+
+def _completed(model: StagedModel, name: str, quantity: Quantity, rows: pd.DataFrame, row: Ints) -> Quantity:
+    """A parameter may have a value in a cell that no animal reaches in this model, as `alpha` has beyond `full_age`."""
+    if (row < 0).any():
+        with suppress(ModelError, FormulaError):
+            if len((predicted := model.quantity(name, rows)).labels) == len(rows):
+                return replace(predicted, labels=rows)
+    return _at(quantity, rows, row)
 
 
 def _concerned(model: StagedModel, name: str) -> list[Variables]:

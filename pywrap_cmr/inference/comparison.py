@@ -1,7 +1,7 @@
 """A set of models of the same data, ranked by AICc."""
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
 from os import PathLike
@@ -140,7 +140,11 @@ class Comparison:
         parts: dict[str, Estimates] = {}
         for name in names:
             title = name if isinstance(name, str) else getattr(name, "__name__", "function")
-            parts[unused_label(title, parts)] = averager.of(name, newdata, options)
+            part = averager.of(name, newdata, options)
+            if callable(name):
+                levels = [level or "quantity" for level in part.frame.index.names]
+                part = replace(part, frame=part.frame.reset_index(names=levels, allow_duplicates=True))
+            parts[unused_label(title, parts)] = part
         return Estimates.stacked(parts)
 
     def _averager(self, alpha: float) -> Averager:

@@ -72,10 +72,14 @@ def _despite_crashes(
 def _dispatched(
     function: Callable[[Task], Result], tasks: dict[int, Task], n_jobs: int | None
 ) -> Iterator[tuple[int, Outcome[Result]]]:
-    from joblib import Parallel, delayed, parallel
+    from joblib import Parallel, delayed, effective_n_jobs, parallel
 
     forks = isinstance(parallel.get_active_backend()[0], parallel.MultiprocessingBackend)
-    pool = Parallel(n_jobs, backend="loky" if forks else None, return_as="generator_unordered", max_nbytes=None)
+    # Many small batches to a worker, so that none is left working long after the others.
+    size = 1 + len(tasks) // (50 * max(effective_n_jobs(n_jobs), 1))
+    pool = Parallel(
+        n_jobs, "loky" if forks else None, return_as="generator_unordered", batch_size=size, max_nbytes=None
+    )
     yield from pool(delayed(_attempt)(function, position, task) for position, task in tasks.items())
 
 

@@ -126,3 +126,14 @@ def test_total_dispersal_takes_its_option(reference):
         phi, d = (models[label].predict(name, table[["sex", "Time"]])["estimate"] for name in ("phi", "d"))
         expected += weight * (1 - phi / 0.6 * (1 - d))
     assert table["estimate"].to_numpy() == pytest.approx(expected)
+
+
+def test_recruitment_is_certain_beyond_each_models_own_full_age():
+    data = cmr.Recruitment.simulate_study([100] * 6, {"phi": 0.7, "p": 0.7, "alpha": 0.7}, full_age=2)
+    models = cmr.fit_all(cmr.Recruitment, data, full_age=[2, 3], engine="python")
+    assert models.average("alpha").iloc[-1][["age", "estimate", "status"]].tolist() == [3, 1, "fixed"]
+
+
+def test_a_functions_rows_keep_their_names_in_joint_estimates(fits):
+    joint = cmr.compare(fits).joint_estimates(lambda e: {"first": e["s"].iloc[0], "last": e["s"].iloc[-1]})
+    assert joint.select(quantity="last").frame["estimate"].tolist() == pytest.approx([closed_form()[1][5]])
