@@ -158,7 +158,7 @@ def animal_covariates(captures: Captures, options: Options, used: list[Any]) -> 
                 f"'first_{name}'. If it should not change, correct it; if it is the state, give state={name!r}.",
                 DataWarning,
             )
-    return Table(pd.DataFrame(columns), table.origin.take(starts)), changing
+    return Table(pd.DataFrame(columns, index=pd.RangeIndex(len(starts))), table.origin.take(starts)), changing
 
 
 def _first_codes(column: "pd.Series[Any]", captures: Captures) -> Any:

@@ -61,7 +61,7 @@ class Estimates:
     def stacked(cls, parts: dict[str, "Estimates"]) -> "Estimates":
         """Several parameters' estimates from one source, told apart by a first column, `parameter`."""
         frame = pd.concat([part.frame for part in parts.values()], ignore_index=True)
-        frame = frame[[*(name for name in frame if name not in COLUMNS), *COLUMNS]]
+        frame = frame[sorted(frame.columns, key=lambda name: name in (*COLUMNS, "note"))]
         frame.insert(0, "parameter", np.repeat(list(parts), [len(part.frame) for part in parts.values()]), True)
         own = list(parts.values())
         spread = np.vstack([part.spread for part in own])

@@ -187,9 +187,11 @@ class Fit:
         """
         return self.tabulate(self.model.quantity(name, by=by, **options), alpha, c_hat).frame
 
-    def predict(self, name: str, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1.0) -> pd.DataFrame:
-        """A parameter at the rows of a frame, or a dict of columns, laid out as by `estimates`."""
-        return self.tabulate(self.model.quantity(name, newdata), alpha, c_hat).frame
+    def predict(
+        self, name: str, newdata: Any = None, *, alpha: float = 0.05, c_hat: float = 1.0, **options: Any
+    ) -> pd.DataFrame:
+        """A parameter or derived quantity at the rows of a frame, or a dict of columns, laid out as by `estimates`."""
+        return self.tabulate(self.model.quantity(name, newdata, **options), alpha, c_hat).frame
 
     def joint_estimates(self, *names: str, newdata: Any = None, c_hat: float = 1.0, **options: Any) -> Estimates:
         """The estimates of some parameters, by default all, with their joint covariance."""

@@ -1,0 +1,52 @@
+"""The package installs into a clean environment, from a wheel and from git, and runs the README outside the checkout."""
+
+import importlib.metadata
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.test_docs import ROOT, blocks
+
+EXAMPLE = blocks(ROOT / "README.md")[0] + "print('ENGINE', fit.engine, cmr.__file__)"
+
+
+def run(*command, cwd):
+    result = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-2000:]
+    return result.stdout + result.stderr
+
+
+def install(folder, *requirements):
+    if not (folder / "clean").exists():
+        run(sys.executable, "-m", "venv", "--without-pip", "clean", cwd=folder)
+    python = folder / "clean" / "bin" / "python"
+    run(sys.executable, "-m", "pip", "--python", python, "install", "-q", "--no-compile", *requirements, cwd=folder)
+    return python
+
+
+def test_a_wheel_runs_without_r_and_then_with_it(tmp_path):
+    run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
+    shipped = set(zipfile.ZipFile(wheel).namelist())
+    assert {"pywrap_cmr/py.typed", "pywrap_cmr/__init__.pyi", "pywrap_cmr/r_scripts/staged.cpp"} <= shipped
+
+    python = install(tmp_path, wheel)
+    output = run(python, "-c", EXAMPLE + "; fit.report('r.html', validate=False)", cwd=tmp_path)
+    assert f"ENGINE python {tmp_path}" in output and "nothing was checked" in output
+    assert "usage: cmr" in run(python.with_name("cmr"), "--help", cwd=tmp_path)
+
+    from tests.conftest import skip_without_r
+
+    skip_without_r("TMB")
+    ours = {d.name.lower().replace("_", "-"): d.version for d in importlib.metadata.distributions()}
+    install(tmp_path, f"{wheel}[{'r-legacy' if ours['rpy2'] == '3.6.6' else 'r'}]")
+    output = run(python, "-c", EXAMPLE + "; assert fit.validate()['agrees'].all()", cwd=tmp_path)
+    assert "ENGINE marked" in output or "ENGINE tmb" in output
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this copy is not a git checkout")
+def test_a_git_url_installs(tmp_path):
+    python = install(tmp_path, f"pywrap_cmr @ git+{ROOT.as_uri()}")
+    assert f"ENGINE python {tmp_path}" in run(python, "-c", EXAMPLE, cwd=tmp_path)
