@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pywrap_cmr.arrays import Floats, Numbers
 from pywrap_cmr.data import CaptureData
@@ -71,10 +72,10 @@ class BreedingDispersal(StagedModel):
             raise ModelError(f"the states in the data need a whole number of classes from {least} up, not {classes!r}")
         self.states = {str(i + 1): {"stratum": None, "success": i // 2 + 1} for i in range(2 * classes)}
 
-    def _emigration(self, by: Sequence[str], true_survival: float) -> Quantity:
+    def _emigration(self, by: Sequence[str], true_survival: float, newdata: pd.DataFrame | None = None) -> Quantity:
         if not isinstance(true_survival, Real) or not 0 < true_survival <= 1:
             raise ModelError(f"true_survival must be a probability above 0, not {true_survival!r}")
-        phi = rates(self.design, "phi", grid(self.design.layout, "phi", by))
+        phi = rates(self.design, "phi", grid(self.design.layout, "phi", by) if newdata is None else newdata)
 
         def function(beta: Numbers) -> Numbers:
             emigration = 1 - phi.function(beta) / true_survival
@@ -86,9 +87,11 @@ class BreedingDispersal(StagedModel):
 
         return replace(combined(phi.labels, function, phi.undetermined), note=note)
 
-    def _total_dispersal(self, by: Sequence[str], true_survival: float) -> Quantity:
-        emigration = self._emigration([*self.variables["d"].identifying, *by], true_survival)
-        within = rates(self.design, "d", emigration.labels)
+    def _total_dispersal(
+        self, by: Sequence[str], true_survival: float, newdata: pd.DataFrame | None = None
+    ) -> Quantity:
+        emigration = self._emigration([*self.variables["d"].identifying, *by], true_survival, newdata)
+        within = rates(self.design, "d", emigration.labels, strict=newdata is not None)
 
         def function(beta: Numbers) -> Numbers:
             left = emigration.function(beta)

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pywrap_cmr.arrays import Numbers
+from pywrap_cmr.errors import ModelError
 from pywrap_cmr.models import declaration
+from pywrap_cmr.models.param import label
 from pywrap_cmr.models.quantities import Quantity, combined, grid, rates
 from pywrap_cmr.models.staged import StagedModel
 from pywrap_cmr.models.stages import Detect, Leave, Settle, Survive
+from pywrap_cmr.models.variables import unique
 
 
 class Dispersal(StagedModel):
@@ -25,20 +28,35 @@ class Dispersal(StagedModel):
     def _adapt(self) -> None:
         declaration.several_states("Dispersal", self.data, self.states)
 
-    def _psi(self, by: Sequence[str]) -> Quantity:
-        moves = grid(self.design.layout, "mu", ["stratum", *self.variables["pi"].identifying, *by])
-        own = [name for name in moves.columns if name in self.variables["mu"].parameter.destination_labels]
-        origins = moves.drop(columns=[*own, *self.variables["mu"].joined], errors="ignore").drop_duplicates()
-        leave = rates(self.design, "pi", pd.concat([moves[list(origins)], origins]))
-        settle = rates(self.design, "mu", moves)
-        labels = pd.concat([moves, origins.assign(tostratum=origins["stratum"])], ignore_index=True)
-        labels = labels[["stratum", "tostratum", *origins.columns.drop("stratum")]]
-        site = {state.name: i for i, state in enumerate(self.structure.living)}
-        order = np.lexsort([labels["tostratum"].map(site), labels["stratum"].map(site)])
+    def _psi(self, by: Sequence[str], newdata: pd.DataFrame | None = None) -> Quantity:
+        labels = self._origins(by) if newdata is None else newdata
+        mu = self.variables["mu"]
+        own = [name for name in mu.joined if name in labels and "tostratum" in mu.join_keys]
+        if own and "tostratum" not in labels:
+            raise ModelError(f"newdata has {own[0]!r}, which belongs to a destination; give it a column tostratum")
+        sites = [state.name for state in self.structure.living]
+        for end in (end for end in ("stratum", "tostratum") if end not in labels):
+            labels = labels.iloc[np.repeat(np.arange(len(labels)), len(sites))].assign(**{end: sites * len(labels)})
+        if newdata is None:
+            labels = labels.sort_values(["stratum", "tostratum"], key=lambda end: end.map(sites.index))
+            labels = labels[list(unique(["stratum", "tostratum"], labels.columns))].reset_index(drop=True)
+        moves = (labels["stratum"].map(label) != labels["tostratum"].map(label)).to_numpy(bool)
+        leave = rates(self.design, "pi", labels)
+        settle = rates(self.design, "mu", labels[moves], strict=newdata is not None)
 
         def function(beta: Numbers) -> Numbers:
             pi = leave.function(beta)
-            return np.concatenate([pi[: len(moves)] * settle.function(beta), 1 - pi[len(moves) :]])[order]
+            psi = 1 - pi
+            psi[moves] = pi[moves] * settle.function(beta)
+            return psi
 
-        undetermined = leave.undetermined | np.pad(settle.undetermined, (0, len(origins)))
-        return combined(labels.iloc[order], function, undetermined[order])
+        undetermined = leave.undetermined.copy()
+        undetermined[moves] |= settle.undetermined & (leave(self.design.starts(1, 0))[moves, 0] > 0)
+        return combined(labels, function, undetermined)
+
+    def _origins(self, by: Sequence[str]) -> pd.DataFrame:
+        """The cells of `pi`, split by all else that `mu` depends on."""
+        pi, mu = self.variables["pi"], self.variables["mu"]
+        names = unique(["stratum"], mu.identifying, pi.identifying, by)
+        listed = [name for name in names if name not in (*mu.parameter.destination_labels, *mu.joined)]
+        return grid(self.design.layout, "pi", listed)[listed].sort_values(listed)

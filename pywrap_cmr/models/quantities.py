@@ -74,26 +74,32 @@ def grid(layout: Layout, name: str, by: Iterable[str] = ()) -> pd.DataFrame:
     return cells.table(shown, names)
 
 
-def rates(design: Design, name: str, newdata: pd.DataFrame) -> Quantity:
+def rates(design: Design, name: str, newdata: pd.DataFrame, *, strict: bool = True) -> Quantity:
     """A real parameter at the rows of a frame, with any random effects at 0.
 
-    A multinomial parameter gets a row for each origin and destination that the frame leaves open.
+    A multinomial parameter gets a row for each origin and destination that the frame leaves open. A row with a
+    level that the likelihood never met is an error if `strict`, and otherwise undetermined.
     """
     variables, predictor = design.layout.variables[name], design.predictors[name]
-    labels, slot = _with_slots(variables, newdata)
-    cells, picked = _cells_at(variables, labels, slot)
-    columns, n = cells.take(cells.predicted, predictor.spec.formula.fixed_variables), len(cells.predicted)
+    labels, slot, row = _with_slots(variables, newdata)
+    cells, picked = _cells_at(variables, labels, slot, row)
+    names, n = predictor.spec.formula.fixed_variables, len(cells.predicted)
+    lacking, free = np.zeros(cells.fixed.size), cells.free
+    if not strict:
+        lacking[cells.predicted] = ~predictor.spec.usable(cells.take(cells.predicted, names), n)
+        unknown = cells.choice_totals(lacking.reshape(cells.fixed.shape)) > 0
+        cells = cells.overridden(unknown & free, 0.0)
+    columns, n = cells.take(cells.predicted, names), len(cells.predicted)
     try:
         whole, offset = model_matrix(predictor.spec, columns, n), predictor.spec.offset(columns, n)[:, None]
     except FormulaError as error:
         raise FormulaError(f"{name} cannot be predicted there: {error}") from None
     matrix = whole[:, predictor.kept]
-    lacking = np.zeros(cells.fixed.size)
     if len(predictor.dropped):
         seen = identified(cells, whole)
         residual = seen[:, predictor.dropped] - seen[:, predictor.kept] @ predictor.alias
         lacking[cells.predicted] = np.abs(residual).max(axis=1) > 1e-6 * (1 + abs(seen).sum(axis=1))
-    undetermined = (cells.choice_totals(lacking.reshape(cells.fixed.shape)) > 0) & cells.free
+    undetermined = (cells.choice_totals(lacking.reshape(cells.fixed.shape)) > 0) & free
 
     def function(beta: Numbers) -> Numbers:
         return cells.rates(times(matrix, beta[predictor.coefficients]) + offset)[picked]
@@ -103,7 +109,7 @@ def rates(design: Design, name: str, newdata: pd.DataFrame) -> Quantity:
 
 def combined(labels: pd.DataFrame, function: Callable[[Numbers], Numbers], undetermined: Bools) -> Quantity:
     """A probability derived from others."""
-    return Quantity(labels.reset_index(drop=True), function, LINKS["logit"], undetermined)
+    return Quantity(labels, function, LINKS["logit"], undetermined)
 
 
 def as_frame(newdata: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
@@ -116,8 +122,8 @@ def as_frame(newdata: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
         raise ModelError(f"newdata must be a frame, or a dict of columns of one length: {error}") from None
 
 
-def _with_slots(variables: Variables, newdata: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
-    """The frame, with a row for each slot that it leaves open, and each row's slot."""
+def _with_slots(variables: Variables, newdata: pd.DataFrame) -> tuple[pd.DataFrame, Ints, Ints]:
+    """The frame, with a row for each slot that it leaves open; each row's slot; and its row of `newdata`."""
     slots, given = variables.labels, [name for name in variables.labels if name in newdata]
     open_ = []
     if variables.parameter.multinomial:
@@ -131,13 +137,13 @@ def _with_slots(variables: Variables, newdata: pd.DataFrame) -> tuple[pd.DataFra
     if (match < 0).any():
         raise ModelError(f"{variables.parameter.name} has no cell for {describe(columns, int(np.argmin(match)))}")
     if not open_:
-        return newdata, candidates[first[match]]
+        return newdata, candidates[first[match]], np.arange(len(newdata))
     row, candidate = np.nonzero(match[:, None] == kind)
     slot = candidates[candidate]
-    return newdata.iloc[row].assign(**{name: np.asarray(slots[name][slot]) for name in open_}), slot
+    return newdata.iloc[row].assign(**{name: np.asarray(slots[name][slot]) for name in open_}), slot, row
 
 
-def _cells_at(variables: Variables, frame: pd.DataFrame, slot: Ints) -> tuple[Cells, Ints]:
+def _cells_at(variables: Variables, frame: pd.DataFrame, slot: Ints, row: Ints) -> tuple[Cells, Ints]:
     """Cells for the frame's contexts, of which only the choices that it asks about are live, and each row's cell."""
     parameter, formula = variables.parameter, variables.param.formula
     columns = {
@@ -146,23 +152,24 @@ def _cells_at(variables: Variables, frame: pd.DataFrame, slot: Ints) -> tuple[Ce
     labels = [name for name in variables.labels if parameter.multinomial or name in frame]
     given = {name: as_column(frame[name].array) for name in variables.joined if name in frame}
     must_join = [name for name in variables.joined if name in formula.fixed_variables and name not in given]
-    needed = unique(formula.fixed_variables, variables.join_keys if must_join or parameter.multinomial else ())
+    by_destination = parameter.multinomial and bool(parameter.destination_labels & set(variables.join_keys))
+    needed = unique(formula.fixed_variables, variables.join_keys if must_join or (given and by_destination) else ())
     if lacking := [name for name in needed if name not in (*columns, *labels, *variables.joined)]:
         raise ModelError(f"to predict {parameter.name}, newdata needs a column {lacking[0]!r}")
-    if not parameter.multinomial:
+    if not by_destination:
         columns, given = columns | given, {}
 
-    for keys in (list(columns.values()), [np.arange(len(frame))]):
-        context, first = distinct(keys, len(frame))
-        cells = Cells.of(variables, {name: values[first] for name, values in columns.items()}, len(first), labels)
-        picked = slot * len(first) + context
-        if all(np.array_equal(np.asarray(cells.columns[n][picked]), np.asarray(v)) for n, v in given.items()):
-            break
-    else:
-        # The frame overrides a covariate of its own cell alone, so each row needs its own context.
-        changed = {
-            name: np.array(cells.columns[name], dtype=np.result_type(np.asarray(v), float)) for name, v in given.items()
-        }
+    def laid_out(keys: Iterable[Column]) -> tuple[Cells, Ints]:
+        context, first = distinct(list(keys), len(frame))
+        contexts = {name: values[first] for name, values in columns.items()}
+        return Cells.of(variables, contexts, len(first), labels), slot * len(first) + context
+
+    cells, picked = laid_out(columns.values())
+    if not all(np.array_equal(np.asarray(cells.columns[n][picked]), np.asarray(v)) for n, v in given.items()):
+        # New values for several destinations hold together. Where a destination recurs, each row is its own case.
+        if len(np.unique(picked)) < len(picked):
+            cells, picked = laid_out([row])
+        changed = {n: np.array(cells.columns[n], np.result_type(np.asarray(v), float)) for n, v in given.items()}
         for name, values in given.items():
             changed[name][picked] = values
         cells = replace(cells, columns={**cells.columns, **changed})

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pywrap_cmr.arrays import Ints
 from pywrap_cmr.data import CaptureData
@@ -102,5 +103,6 @@ class Recruitment(StagedModel):
             mature |= old
         return replace(found, function=lambda beta: np.where(mature[:, None], 1, found.function(beta)))
 
-    def _bred(self, by: Sequence[str]) -> Quantity:
-        return spans.ever_happened(self.design, "alpha", self.encounters.take(self.encounters.state == IMMATURE), by)
+    def _bred(self, by: Sequence[str], newdata: pd.DataFrame | None = None) -> Quantity:
+        immature = self.encounters.take(self.encounters.state == IMMATURE)
+        return spans.ever_happened(self.design, "alpha", immature, by, newdata)

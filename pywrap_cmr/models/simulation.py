@@ -24,6 +24,13 @@ if TYPE_CHECKING:
 _TRIALS = 5000
 
 
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(f"seed= takes a whole number of 0 or more, or a NumPy generator, not {seed!r}") from None
+
+
 def unwritten(rows: Encounters, structure: Structure) -> Encounters:
     """The same releases, one animal to a row, with nothing yet recorded after the first capture."""
     last = rows.codes.shape[1] - 1

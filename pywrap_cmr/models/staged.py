@@ -192,20 +192,27 @@ class StagedModel:
         if name not in self.derived:
             known = ", ".join([*self.parameters, *self.derived])
             raise ModelError(f"{type(self).__name__} has no parameter or derived quantity {name!r}; it has {known}")
-        if newdata is not None:
-            raise ModelError(f"{name} is derived, and takes no newdata; use estimates({name!r}) or derive()")
         derive: Derivation = getattr(self, f"_{name}")
+        if newdata is not None:
+            options["newdata"] = as_frame(newdata)
         try:
             signature(derive).bind(by, **options)
         except TypeError as error:
-            raise ModelError(f"the options of {name} are wrong: {error}") from None
+            takes = [option for option in signature(derive).parameters if option not in ("by", "newdata")]
+            raise ModelError(f"{name} takes {' and '.join(takes) or 'no options'}: {error}") from None
         return derive(by, **options)
 
-    def _survival(self, by: Sequence[str], start: float | None = None, end: float | None = None) -> Quantity:
+    def _survival(
+        self,
+        by: Sequence[str],
+        start: float | None = None,
+        end: float | None = None,
+        newdata: pd.DataFrame | None = None,
+    ) -> Quantity:
         names = [name for name, own in self.structure.parameters.items() if isinstance(own.stage, Survive)]
         if len(names) != 1:
             raise ModelError("survival over a span needs a model with exactly one Survive stage")
-        return spans.survival(self.design, names[0], start, end, by)
+        return spans.survival(self.design, names[0], start, end, by, newdata)
 
     def history_probabilities(self, params: Any) -> Floats:
         """The probability of each record's history, given `params` as for `simulate` and any random effects at 0."""
@@ -234,7 +241,7 @@ class StagedModel:
         random
             For each random term, such as ``"phi|family"``, its standard deviation or covariance matrix.
         """
-        return self._recorded(simulation.simulate(self, self._replicate(), params, random, np.random.default_rng(seed)))
+        return self._recorded(simulation.simulate(self, self._replicate(), params, random, simulation.generator(seed)))
 
     def _recorded(self, rows: Encounters) -> CaptureData:
         return simulation.as_data(rows, self.structure, self.data)

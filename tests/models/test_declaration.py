@@ -17,7 +17,7 @@ TWO = data_of(["1201", "2010", "0120", "0022", "1100"])
 PAIRS = data_of(["101011", "100100", "001010"], options={"layout": "live-dead"})
 
 
-def staged(data=TWO, stages=(Survive("s"), Move("psi")), observation=(Detect("p"),), **keywords):
+def staged(data=TWO, stages=cmr.Multistate.stages, observation=cmr.Multistate.observation, **keywords):
     return cmr.StagedModel(data, stages=stages, observation=observation, **keywords)
 
 
@@ -162,7 +162,8 @@ import resource, sys
 import numpy as np, pandas as pd, pywrap_cmr as cmr
 n, rings = 300_000, int(sys.argv[1])
 histories = np.array(["1" + format(i, "019b") for i in range(997)])[np.arange(n) % 997]
-model = cmr.CJS(cmr.CaptureData(pd.DataFrame({"ch": histories, "ring": np.arange(n) % rings})), phi="~ factor(ring) * time")
+data = cmr.CaptureData(pd.DataFrame({"ch": histories, "ring": np.arange(n) % rings}))
+model = cmr.CJS(data, phi="~ factor(ring) * time")
 with open("/proc/self/statm") as status:
     limit = int(status.read().split()[0]) * resource.getpagesize() + 300 * 2**20
 resource.setrlimit(resource.RLIMIT_AS, (limit, limit))

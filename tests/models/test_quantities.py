@@ -112,6 +112,7 @@ def test_the_probability_of_having_bred(owls):
     assert list(zip(table["sex"], table["age"], strict=True)) == [*(("F", a) for a in range(1, 5)), ("M", 1), ("M", 2)]
     assert list(table["status"]) == ["ok", "ok", "ok", "fixed", "ok", "fixed"]
     assert_by_hand(table, owls, bred)
+    assert list(owls.estimates("bred", by="age").query("age == 5")["estimate"]) == [1, 1]
 
 
 def test_alpha_is_1_at_every_age_from_full_age(owls):
@@ -223,3 +224,67 @@ def test_a_multinomial_is_listed_by_origin_and_then_destination():
 def test_a_wrong_request_is_named(masses, request_, message):
     with pytest.raises(cmr.CMRError, match=message):
         request_(masses)
+
+
+def at(found, name, newdata, **options):
+    return found.joint_estimates(name, newdata=newdata, **options).frame
+
+
+def test_new_distances_of_one_origin_hold_together(gulls):
+    table = gulls.predict("mu", {"stratum": "A", "tostratum": ["B", "C"], "distance": [4, 1.5]})
+    assert_by_hand(table, gulls, lambda b: expit(b["mu:distance"] * np.array([2.5, -2.5])))
+
+
+def test_a_covariate_of_the_year_changes_the_whole_row():
+    psi = cmr.Param("~ rain", covariates=pd.DataFrame({"time": [1, 2, 3], "rain": [0, 1, 3]}))
+    found = refit(cmr.Multistate, plan(4, 100, state=list("ABC")), [1, -1, 0.3, 0], psi=psi)
+
+    def row(b):
+        odds = np.exp(b["psi:(Intercept)"] + 2 * b["psi:rain"])
+        return np.array([1, odds, odds]) / (1 + 2 * odds)
+
+    for newdata in ({"stratum": "A", "rain": 2}, {"stratum": "A", "rain": 2, "time": 1}):
+        assert_by_hand(found.predict("psi", newdata), found, row)
+
+
+def test_psi_at_new_data(gulls):
+    def row(b):
+        pi = expit(b["pi:(Intercept)"] + b["pi:sexM"])
+        return [*(pi * share for share in settles(b, "C").values()), 1 - pi]
+
+    assert_by_hand(gulls.predict("psi", {"stratum": "C", "sex": "M"}), gulls, row)
+    assert gulls.predict("psi", {"stratum": "C", "tostratum": "C", "sex": "M"})["estimate"].item() == pytest.approx(
+        row(gulls.params)[2]
+    )
+
+
+def test_psi_of_a_site_that_no_animal_leaves():
+    keywords = {"pi": cmr.Param(fix={"stratum": "A", "value": 0}), "mu": "~ stratum:tostratum"}
+    truth = {"s": 0.8, "pi": 0.3, "mu": 0.5, "p": 0.6}
+    row = refit(cmr.Dispersal, plan(4, 100, state=list("ABC")), truth, **keywords).estimates("psi").iloc[:3]
+    assert (list(row["estimate"]), set(row["status"])) == ([1, 0, 0], {"fixed"})
+
+
+def test_survival_and_breeding_at_new_data(masses, owls):
+    newdata = {"mass": [5, 30], "sex": "M"}
+    yearly, table = masses.predict("phi", newdata), at(masses, "survival", newdata, start=1982, end=1985)
+    np.testing.assert_allclose(table["estimate"], yearly["estimate"] ** 3)
+    np.testing.assert_allclose(table["se"], 3 * yearly["estimate"] ** 2 * yearly["se"])
+    first = expit(owls.params["alpha:(Intercept)"] + owls.params["alpha:Age"])
+    np.testing.assert_allclose(owls.predict("bred", {"sex": "M"})["estimate"], [first, 1])
+    with pytest.raises(cmr.ModelError, match="'sex'"):
+        owls.predict("bred", {"mass": 3})
+    with pytest.raises(cmr.ModelError, match="changes along a life"):
+        masses.predict("survival", {**newdata, "Age": 1})
+
+
+def test_survival_follows_a_time_varying_covariate():
+    releases = pd.DataFrame({"occasion": 1, "n": 400, "fat1": [0, 1], "fat2": [2, 0], "fat3": [1, 3]})
+    data = cmr.KnownFate.simulate_study(releases, [0.5, 0.4], n_occasions=3, s="~ fat")
+    found = fit(cmr.KnownFate(data, s="~ fat"))
+
+    def spans(*lives):
+        return lambda b: expit(b["s:(Intercept)"] + b["s:fat"] * np.array(lives)).prod(axis=1)
+
+    assert_by_hand(found.estimates("survival"), found, spans([0, 2, 1], [1, 0, 3]))
+    assert_by_hand(found.predict("survival", {"fat": 2}), found, spans([2, 2, 2]))

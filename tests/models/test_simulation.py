@@ -225,6 +225,7 @@ def test_wrong_values_are_named(sites, given, message):
         ([10, -1], {}, "occasion 2, n -1"),
         ([10, 2.5], {}, "whole numbers"),
         (pd.DataFrame({"n": [1]}), {}, "columns occasion"),
+        ([10, 10], {"seed": -1}, "seed="),
         ([10, 10], {"intervals": [2]}, "data_options="),
         ([10, 10, 10], {"p": "~ (1 | time)"}, r"p\|time"),
         ([10, 10, 10], {"p": "~ (1 | time)", "random": {"p|time": -1}}, "0 or more"),
