@@ -1,4 +1,4 @@
-"""The package installs into a clean environment, from a wheel and from git, and runs the README outside the checkout."""
+"""The package installs into a clean environment, from a wheel and from git, and runs the README's example."""
 
 import importlib.metadata
 import subprocess

@@ -6,13 +6,13 @@ from typing import Any
 from pywrap_cmr import rbridge
 from pywrap_cmr.engines import marked, numpy_engine, r_engine, tmb
 from pywrap_cmr.engines.solution import Solution
-from pywrap_cmr.errors import EngineError, EngineUnavailableError, EngineWarning, warn
+from pywrap_cmr.errors import CMRError, EngineError, EngineWarning, LimitError, warn
 from pywrap_cmr.models.staged import StagedModel
 
 ENGINES = ("marked", "tmb", "python")
 
 
-def obstacle(model: StagedModel, engine: str) -> EngineError | None:
+def obstacle(model: StagedModel, engine: str) -> CMRError | None:
     """Why an engine cannot fit this model here, if it cannot."""
     if engine not in ENGINES:
         return EngineError(f"there is no engine {engine!r}; choose from auto, {', '.join(ENGINES)}")
@@ -21,8 +21,9 @@ def obstacle(model: StagedModel, engine: str) -> EngineError | None:
             marked.check(model)
             rbridge.require("marked")
         elif engine == "tmb":
+            tmb.check(model)
             tmb.library()
-    except EngineError as error:
+    except (EngineError, LimitError) as error:
         return error
     return None
 
@@ -35,7 +36,7 @@ def resolve(model: StagedModel, engine: str) -> str:
         return engine
     if marked.suits(model) and not obstacle(model, "marked"):
         return "marked"
-    if isinstance(error := obstacle(model, "tmb"), EngineUnavailableError):
+    if error := obstacle(model, "tmb"):
         _notice(str(error))
     return "python" if error else "tmb"
 

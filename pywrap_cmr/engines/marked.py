@@ -24,9 +24,11 @@ _RESERVED = {"ch", "freq", "Freq", "id", "occ", "group", "fix", "order", "seq", 
 
 
 def check(model: StagedModel) -> None:
-    """Refuse, by name, what marked cannot state."""
+    """Refuse, by name, what marked cannot state or hold."""
     if reason := _unstated(model):
         raise EngineError(f'marked cannot state {reason}; use engine="tmb" or engine="python"')
+    needed = _rows(model) * (1500.0 + 100 * model.design.n_coefficients)
+    require_memory(needed, "marked's design data", 'Use engine="tmb" or engine="python".')
 
 
 def _unstated(model: StagedModel) -> str | None:
@@ -63,8 +65,6 @@ def _rows(model: StagedModel) -> int:
 
 
 def run(model: StagedModel, start: Floats | None, hessian: bool) -> rbridge.RResult:
-    needed = _rows(model) * (1500.0 + 100 * model.design.n_coefficients)
-    require_memory(needed, "marked's design data", 'Use engine="tmb" or engine="python".')
     formulas = [_own_formula(model, name) for name in model.parameters]
     family = type(model).__name__
     return rbridge.call("cmr_fit_marked", problem(model), family, formulas, start, hessian, packages=("marked",))

@@ -13,8 +13,12 @@ def library() -> str:
     return rbridge.compiled_template("staged")
 
 
-def run(model: StagedModel, start: Floats | None, hessian: bool) -> rbridge.RResult:
+def check(model: StagedModel) -> None:
+    """Refuse a model whose record of operations would not fit in memory."""
     arrows = sum(len(layer.branches) for layer in (*model.structure.transitions, *model.structure.observations))
     steps = len(model.design.layout.steps.row) * (5 if model.design.random else 1)
     require_memory(60.0 * arrows * steps, "TMB's record of the likelihood", 'Use engine="python".')
+
+
+def run(model: StagedModel, start: Floats | None, hessian: bool) -> rbridge.RResult:
     return rbridge.call("cmr_fit_tmb", problem(model), library(), start, hessian, packages=("TMB",), scratch=False)

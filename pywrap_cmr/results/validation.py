@@ -9,7 +9,7 @@ import pandas as pd
 
 from pywrap_cmr.engines import choice
 from pywrap_cmr.engines.solution import AGREEMENT
-from pywrap_cmr.errors import EngineError, LimitError, ValidationWarning, warn
+from pywrap_cmr.errors import EngineError, ValidationWarning, warn
 from pywrap_cmr.results.estimates import OK
 
 if TYPE_CHECKING:
@@ -39,8 +39,6 @@ def validate(fit: "Fit", engines: Iterable[str] | None) -> pd.DataFrame:
         try:
             solution = choice.solve(fit.model, engine, False, None, fit.solution.seed, thorough=False)
             rows.append(_compared(fit, replace(fit, solution=solution)))
-        except LimitError as error:
-            reasons.append(f"{engine}: {error}")
         except EngineError as error:
             rows.append((engine, np.nan, np.nan, np.nan, False, False, f"failed: {error}"))
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)

@@ -106,3 +106,77 @@ def test_500_fits_do_not_grow_memory():
     )
     early, late = map(int, output.split())
     assert late < 1.15 * early
+
+
+@pytest.mark.r("TMB")
+def test_without_a_compiler_auto_still_answers(tmp_path):
+    (tmp_path / "Makevars").write_text("CXX = absent-compiler\n")
+    output = run(
+        """
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            print([model(p=cmr.Param(link="probit")).fit().engine for _ in range(2)], [str(w.message) for w in caught])
+        """,
+        R_MAKEVARS_USER=str(tmp_path / "Makevars"),
+        PYWRAP_CMR_CACHE=str(tmp_path / "cache"),
+    )
+    assert "['python', 'python']" in output and output.count("unchecked by R") == 1 and "compiler" in output
+
+
+@pytest.mark.r("TMB")
+def test_a_fit_in_a_forked_child_is_refused_or_left_to_numpy():
+    output = run(
+        """
+        import os
+        model().fit("tmb")
+        if not os.fork():
+            for engine in ("tmb", "auto"):
+                try:
+                    print(model().fit(engine).engine, flush=True)
+                except cmr.CMRError as error:
+                    print(engine, error, flush=True)
+            os._exit(0)
+        os.wait()
+        """
+    )
+    refusal, fallback = output.splitlines()
+    assert refusal.startswith("tmb") and "forked" in refusal and fallback == "python"
+
+
+@pytest.mark.r("marked")
+def test_ctrl_c_ends_a_long_fit_and_the_next_one_works():
+    output = run(
+        """
+        import os, signal, threading
+        from tests.benchmarks.workloads import three_sites
+        before, slow = model().fit("marked").llf, three_sites()
+        threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            slow.fit("marked", warm_start=False)
+        except KeyboardInterrupt:
+            print("interrupted", model().fit("marked").llf == before)
+        """
+    )
+    assert output == "interrupted True\n"
+
+
+@pytest.mark.r("TMB", "marked")
+def test_a_profile_and_the_c_locale_change_nothing_and_r_leaves_no_trace(tmp_path):
+    (tmp_path / "profile.R").write_text('options(contrasts = c("contr.sum", "contr.poly"), OutDec = ",")\n')
+    (tmp_path / "work").mkdir()
+    (tmp_path / "work" / "tmp.rda").write_text("marked deletes a file of this name")
+    output = run(
+        f"""
+        import os
+        from tests.engines.awkward import MODELS
+        os.chdir({str(tmp_path / "work")!r})
+        for name in ("odd names", "plain variables", "fixed survival"):
+            ours = MODELS[name]().fit("python")
+            for engine in ("tmb", "marked"):
+                assert (MODELS[name]().fit(engine, warm_start=False).params - ours.params).abs().max() < 0.01
+        print(os.listdir())
+        """,
+        R_PROFILE_USER=str(tmp_path / "profile.R"),
+        LC_ALL="C",
+    )
+    assert output == "['tmp.rda']\n"
