@@ -9,7 +9,7 @@ import pandas as pd
 from pywrap_cmr.errors import ModelError
 from pywrap_cmr.inference.variance import VarianceComponents
 from pywrap_cmr.report import series, style
-from pywrap_cmr.report.estimates import draw_curve, draw_special, special_keys
+from pywrap_cmr.report.estimates import TRUTH, draw_curve, draw_special, special_keys
 from pywrap_cmr.results.estimates import OK
 from pywrap_cmr.results.posterior import Posterior
 
@@ -64,7 +64,10 @@ def plot_survivorship(
         at, look = rows["end"].to_numpy(float), style.look(i)
         entries[title] = draw_curve(ax, at, rows, look)
         draw_special(ax, at, rows, look["color"])
-    style.legend(ax, (entries if names else {}) | special_keys(table), ", ".join(names))
+    entries = (entries if names else {}) | special_keys(table)
+    if "truth" in table:
+        entries["truth"] = ax.plot(table["end"], table["truth"], linestyle="none", **TRUTH)[0]
+    style.legend(ax, entries, ", ".join(names))
     style.whole_ticks(ax, table["end"])
     ax.set(xlabel="Time", ylabel="Cumulative survival", ylim=(0, 1.03))
     return ax

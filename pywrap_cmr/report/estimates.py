@@ -19,7 +19,7 @@ _SPECIAL: dict[str, dict[str, Any]] = {
     FIXED: {"marker": "s", "markerfacecolor": "white", "markersize": 6},
     NOT_ESTIMABLE: {"marker": "x", "markersize": 6},
 }
-_TRUTH: dict[str, Any] = {"marker": "_", "color": "black", "markersize": 11, "markeredgewidth": 1.4}
+TRUTH: dict[str, Any] = {"marker": "_", "color": "black", "markersize": 11, "markeredgewidth": 1.4}
 _CURVE_POINTS = 25
 _MOST_LEVELS = 6
 
@@ -107,10 +107,10 @@ def _draw(ax: "Axes", table: pd.DataFrame, along: list[str], names: list[str]) -
             entries[title] = _draw_points(ax, at, rows, look, joined=continuous and along[0] in CLOCKS)
         draw_special(ax, at, rows, look["color"])
         if "truth" in rows:
-            ax.plot(at, rows["truth"], linestyle="none", zorder=4, **_TRUTH)
+            ax.plot(at, rows["truth"], linestyle="none", zorder=2.5, **TRUTH)
     entries = (entries if names else {}) | special_keys(table)
     if "truth" in table:
-        entries["truth"] = style.key(**_TRUTH)
+        entries["truth"] = style.key(**TRUTH)
     style.legend(ax, entries, ", ".join(name for name in names if not (name.startswith("to") and name[2:] in names)))
     _vertical(ax, table)
 

@@ -1,0 +1,8 @@
+"""Four published analyses, from start to finish, on data simulated at each paper's size and design.
+
+Each module's ``analyse`` is a script that also takes your own data.
+"""
+
+from pywrap_cmr.studies.running import NAMES, run
+
+__all__ = ["NAMES", "run"]
