@@ -1,5 +1,7 @@
 """Results on their way out and in: saved files, scripts for colleagues who use R, and those colleagues' fits."""
 
+from pywrap_cmr.exchange.importing import from_r
 from pywrap_cmr.exchange.saving import load, save
+from pywrap_cmr.exchange.scripts import to_r
 
-__all__ = ["load", "save"]
+__all__ = ["from_r", "load", "save", "to_r"]

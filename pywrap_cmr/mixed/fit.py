@@ -240,6 +240,12 @@ class MixedFit:
 
         return save(self, path)
 
+    def to_r(self, folder: str | PathLike[str], package: str | None = None) -> Path:
+        """Write the data and an R script that refits the model with lme4."""
+        from pywrap_cmr.exchange import to_r
+
+        return to_r(self, folder, package=package)
+
     @cached_property
     def fingerprint(self) -> str:
         """Equal for fits of the same rows (by index label, in any order), responses, weights and family."""

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from pywrap_cmr.arrays import Floats
+from pywrap_cmr.engines.chains import Chains
+from pywrap_cmr.engines.likelihood import Likelihood
 from pywrap_cmr.engines.solution import Curvature, Solution
 from pywrap_cmr.exchange.saving.frames import decode_frame, encode_frame
 from pywrap_cmr.exchange.saving.values import decode, encode
 from pywrap_cmr.mixed import MixedFit, MixedModel
 from pywrap_cmr.mixed.record import MixedRecord
+from pywrap_cmr.models.param import label
 from pywrap_cmr.models.staged import StagedModel
 
 _MIXED_OPTIONS = ("family", "link", "weights", "offset")
@@ -17,18 +20,29 @@ _MIXED_OPTIONS = ("family", "link", "weights", "offset")
 
 def encode_design(model: StagedModel, beta: Floats) -> dict[str, Any]:
     """The coefficients' names, and what some values of them make of the histories."""
-    return {"coefficients": list(model.design.names), "at": beta, "loglik": encode(_loglik(model, beta))}
+    return {
+        "coefficients": list(model.design.names),
+        "levels": _random_levels(model),
+        "at": beta,
+        "loglik": encode(_loglik(model, beta)),
+    }
 
 
 def check_design(node: dict[str, Any], model: StagedModel) -> None:
     _check_names(node["coefficients"], model.design.names)
+    if node["levels"] != _random_levels(model):
+        raise ValueError("its random effects do not have the levels that were saved")
     found, saved = _loglik(model, node["at"]), decode(node["loglik"])
     if not np.isclose(found, saved, rtol=1e-9, atol=1e-6, equal_nan=True):
         raise ValueError(f"its model and data give log L {found:.6f} where {saved:.6f} was recorded")
 
 
+def _random_levels(model: StagedModel) -> list[list[list[str]]]:
+    return [[list(map(label, block.levels[name])) for name in block.term.group] for block in model.design.random]
+
+
 def _loglik(model: StagedModel, beta: Floats) -> float:
-    return float(model.data.counts @ np.log(np.maximum(model.history_probabilities(beta), 1e-300)))
+    return float(Likelihood(model.design)(beta[:, None])[0][0])
 
 
 def _check_names(saved: list[str], rebuilt: list[str]) -> None:
@@ -80,6 +94,48 @@ def decode_solution(node: dict[str, Any], design: dict[str, Any]) -> Solution:
         checked=decode(node["checked"]),
         modes=np.asarray(node["modes"], float),
         mode_variances=tuple(node["mode_variances"]),
+        warnings=tuple((str(category), str(text)) for category, text in node["warnings"]),
+        versions=dict(node["versions"]),
+    )
+
+
+def encode_chains(chains: Chains) -> dict[str, Any]:
+    return {
+        "engine": chains.engine,
+        "coefficients": chains.coefficients,
+        "theta": chains.theta,
+        "effects": chains.effects,
+        "diverging": chains.diverging,
+        "seed": encode(chains.seed),
+        "warmup": int(chains.warmup),
+        "thin": int(chains.thin),
+        "priors": [list(pair) for pair in chains.priors.items()],
+        "code": chains.code,
+        "warnings": [list(pair) for pair in chains.warnings],
+        "versions": dict(chains.versions),
+    }
+
+
+def decode_chains(node: dict[str, Any], model: StagedModel) -> Chains:
+    random = model.design.random
+    widths = {
+        "coefficients": model.design.n_coefficients,
+        "theta": sum(block.width * (block.width + 1) // 2 for block in random),
+        "effects": sum(block.n_effects for block in random),
+    }
+    if any(node[name].shape != (*node["diverging"].shape, width) for name, width in widths.items()):
+        raise ValueError("its draws do not have the shape of its model")
+    return Chains(
+        engine=str(node["engine"]),
+        coefficients=node["coefficients"],
+        theta=node["theta"],
+        effects=node["effects"],
+        diverging=node["diverging"],
+        seed=decode(node["seed"]),
+        warmup=int(node["warmup"]),
+        thin=int(node["thin"]),
+        priors=dict(node["priors"]),
+        code=node["code"],
         warnings=tuple((str(category), str(text)) for category, text in node["warnings"]),
         versions=dict(node["versions"]),
     )

@@ -96,7 +96,11 @@ def decode_model(node: dict[str, Any], data: CaptureData) -> StagedModel:
 
 
 def _is_declared_by_subclass(model: StagedModel, base: type[StagedModel], name: str) -> bool:
-    return type(model) is not base and getattr(model, name) is not getattr(base, name)
+    """A family's own `_adapt` will run again, so what it sets is left to it."""
+    if type(model) is base:
+        return False
+    holder = model if base is StagedModel else type(model)
+    return getattr(holder, name) is not getattr(base, name)
 
 
 def _family_of(own: type[StagedModel]) -> str:

@@ -12,10 +12,13 @@ from pywrap_cmr.data import CaptureData
 from pywrap_cmr.errors import CMRWarning, DataError, FormulaError, ModelError
 from pywrap_cmr.exchange.saving import fits, models
 from pywrap_cmr.exchange.saving.archive import read_archive, write_archive
+from pywrap_cmr.exchange.saving.values import decode, encode
 from pywrap_cmr.files import written_whole
+from pywrap_cmr.inference.comparison import Comparison
 from pywrap_cmr.mixed import MixedFit
 from pywrap_cmr.models.staged import StagedModel
 from pywrap_cmr.results.fit import Fit
+from pywrap_cmr.results.posterior import Posterior
 
 _DAMAGE = (
     *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RuntimeError, SyntaxError, TokenError),
@@ -78,6 +81,18 @@ def _encode(result: Any, datasets: list[CaptureData]) -> dict[str, Any]:
         return {"kind": "fit", **_encode_model(result.model, datasets), "design": design, "solution": solution}
     if isinstance(result, MixedFit):
         return {"kind": "mixed", **fits.encode_mixed(result)}
+    if isinstance(result, Posterior):
+        design = fits.encode_design(result.model, result.chains.coefficients[0, 0])
+        chains = fits.encode_chains(result.chains)
+        return {"kind": "posterior", **_encode_model(result.model, datasets), "design": design, "chains": chains}
+    if isinstance(result, Comparison):
+        return {
+            "kind": "comparison",
+            "fits": [{"label": encode(label), **_encode(fit, datasets)} for label, fit in result.fits.items()],
+            "failures": encode(result.failures),
+            "c_hat": encode(result.c_hat),
+            "n_eff": encode(result.n_eff),
+        }
     raise ModelError(f"save takes a fit, a comparison, a mixed fit or a posterior, not {type(result).__name__}.")
 
 
@@ -99,6 +114,12 @@ def _decode(node: dict[str, Any], datasets: list[CaptureData]) -> Any:
         return Fit(_decode_model(node, datasets), fits.decode_solution(node["solution"], node["design"]))
     if node["kind"] == "mixed":
         return fits.decode_mixed(node)
+    if node["kind"] == "posterior":
+        model = _decode_model(node, datasets)
+        return Posterior(model, fits.decode_chains(node["chains"], model))
+    if node["kind"] == "comparison":
+        members = {decode(member["label"]): _decode(member, datasets) for member in node["fits"]}
+        return Comparison(members, decode(node["failures"]), decode(node["c_hat"]), decode(node["n_eff"]))
     raise KeyError(node["kind"])
 
 

@@ -1,0 +1,159 @@
+"""A colleague's fit as one of ours, which also keeps what their package printed."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr import errors
+from pywrap_cmr.data import CaptureData
+from pywrap_cmr.engines.numpy_engine import objective_of
+from pywrap_cmr.engines.r_engine import checked
+from pywrap_cmr.engines.solution import AGREEMENT
+from pywrap_cmr.errors import ConvergenceWarning, ValidationWarning, warn
+from pywrap_cmr.exchange.importing.translation import Translation
+from pywrap_cmr.mixed import MixedFit, MixedModel
+from pywrap_cmr.mixed.record import MixedRecord
+from pywrap_cmr.mixed.validation import LLF_TOLERANCE
+from pywrap_cmr.results.fit import Fit
+from pywrap_cmr.results.validation import ESTIMATE_AGREEMENT
+
+AT_THEIR_ESTIMATES = "python, at their estimates"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImportedFit(Fit):
+    """A fit by marked or RMark, with the colleague's estimates and -2 log L. Its standard errors and K are ours.
+
+    Attributes
+    ----------
+    reported
+        The coefficients as their package named and gave them: `parameter`, `term`, `estimate` and `se`.
+    reported_estimates
+        The real-scale estimates as it gave them: a frame for each of its parameters.
+    notes
+        Where the model had to be stated in other words.
+    """
+
+    reported: pd.DataFrame = field(default_factory=pd.DataFrame)
+    reported_estimates: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    _gap: tuple[float, str] = (0.0, "")
+
+    @classmethod
+    def checking(
+        cls, package: str, found: Translation, neg2loglik: float, reported: pd.DataFrame, real: dict[str, pd.DataFrame]
+    ) -> "ImportedFit":
+        """Evaluate our likelihood at their estimates, and warn of what does not hold."""
+        solution = checked(objective_of(found.model.design), package, found.params, neg2loglik)
+        fit = cls(found.model, solution, reported, real, found.notes, (found.gap, found.gap_in))
+        said = []
+        if fault := fit._fault:
+            said.append((ValidationWarning.__name__, f"this {package} fit does not hold: {fault}"))
+        elif not solution.converged:
+            message = (
+                f"{package}'s estimates are short of the optimum. validate() shows by how much; model.fit() reaches it"
+            )
+            said.append((ConvergenceWarning.__name__, message))
+        for category, text in said:
+            warn(text, getattr(errors, category))
+        return replace(fit, solution=replace(solution, warnings=tuple(said)))
+
+    @property
+    def data(self) -> CaptureData:
+        """The colleague's data; `data.frame` is the frame."""
+        return self.model.data
+
+    @property
+    def _fault(self) -> str:
+        if not self.solution.confirmed:
+            return f"it reports -2 log L {self.neg2loglik:.4f}, and its estimates give {self.solution.checked:.4f}"
+        gap, name = self._gap
+        return f"an estimate of {name} is {gap:.4f} from what its coefficients give" if gap > ESTIMATE_AGREEMENT else ""
+
+    def validate(self, engines: Iterable[str] | None = None) -> pd.DataFrame:
+        """Check the colleague's result against our likelihood.
+
+        The first row `agrees` if their coefficients give their -2 log L, within 0.005, and their real-scale
+        estimates, within 0.001. The other rows are refits from cold, as for any fit; by default on the python engine.
+        """
+        ours, fault = float(self.solution.checked or 0.0), self._fault
+        first = (AT_THEIR_ESTIMATES, ours, ours - self.neg2loglik, self._gap[0], self.converged, not fault, fault)
+        if fault:
+            warn(f"this {self.engine} fit does not hold: {fault}", ValidationWarning)
+        columns = [
+            "engine",
+            "neg2loglik",
+            "neg2loglik_difference",
+            "estimate_difference",
+            "converged",
+            "agrees",
+            "note",
+        ]
+        return _below(
+            dict(zip(columns, first, strict=True)), Fit(self.model, self.solution).validate(engines or "python")
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImportedMixedFit(MixedFit):
+    """A fit by lme4, with the colleague's estimates, standard errors and likelihood.
+
+    Attributes
+    ----------
+    reported
+        The fixed effects as lme4 named and gave them: `term`, `estimate` and `se`.
+    notes
+        Where the model had to be stated in other words.
+    """
+
+    reported: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def checking(
+        cls, model: MixedModel, record: MixedRecord, reported: pd.DataFrame, notes: tuple[str, ...]
+    ) -> "ImportedMixedFit":
+        """Evaluate our likelihood at their estimates, and warn if it is not theirs."""
+        fit = cls(model, record, None, reported, notes)
+        return replace(fit, record=replace(record, warnings=tuple(filter(None, [fit._check()[1]]))))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, self.record, None, self.reported, self.notes)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The rows and columns that lme4 used."""
+        return self.model.frame
+
+    def _check(self) -> tuple[float, str]:
+        """Our -2 log L at their estimates, and what was warned of."""
+        likelihood, record = self.model.design.likelihood(self.reml), self.record
+        beta = np.linalg.solve(likelihood.basis, record.beta)
+        point = likelihood.at(record.factors, beta, record.sigma)
+        ours = point.value
+        if point.information is not None:
+            # The Gaussian likelihood is profiled over the coefficients, and is exactly quadratic in them.
+            ours += float((beta - point.beta) @ point.information @ (beta - point.beta)) / point.sigma**2
+        if abs(ours - self.neg2loglik) <= (AGREEMENT if point.information is not None else 2 * LLF_TOLERANCE):
+            return ours, ""
+        fault = (
+            f"this lme4 fit does not hold: it reports -2 log L {self.neg2loglik:.4f}, and its estimates give {ours:.4f}"
+        )
+        warn(fault, ValidationWarning)
+        return ours, fault
+
+    def validate(self) -> pd.DataFrame:
+        """Check the colleague's result against our likelihood.
+
+        The first row `agrees` if their estimates give their -2 log L. The other rows are refits, as for any fit.
+        """
+        ours, fault = self._check()
+        first = {"engine": AT_THEIR_ESTIMATES, "converged": self.converged, "agrees": not fault, "neg2loglik": ours}
+        return _below(first | {"neg2loglik_difference": ours - self.neg2loglik}, super().validate())
+
+
+def _below(first: dict[str, Any], refits: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame([first, *refits.to_dict("records")], columns=refits.columns)

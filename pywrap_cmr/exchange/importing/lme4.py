@@ -1,0 +1,166 @@
+"""What lme4 saves: the model frame, the formula, both model matrices, and the estimates."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.arrays import Floats
+from pywrap_cmr.errors import CMRWarning, FormulaError
+from pywrap_cmr.exchange.importing import r_values as r
+from pywrap_cmr.exchange.importing.fits import ImportedMixedFit
+from pywrap_cmr.exchange.importing.r_values import Untranslatable, part
+from pywrap_cmr.exchange.importing.serialized import RValue
+from pywrap_cmr.exchange.importing.translation import same_span
+from pywrap_cmr.formula import Formula
+from pywrap_cmr.formula.labels import name_label
+from pywrap_cmr.formula.syntax import is_call, walk
+from pywrap_cmr.mixed import MixedModel
+from pywrap_cmr.mixed.design import MixedDesign
+from pywrap_cmr.mixed.record import MixedRecord
+
+_LINKS = {"gaussian": ("identity",), "poisson": ("log",), "binomial": ("logit", "probit", "cloglog")}
+
+
+def imported(saved: RValue) -> ImportedMixedFit:
+    theirs = _Fit(saved)
+    model, notes = theirs.model()
+    mapping = same_span(model.design.x, r.numbers(part(saved, "pp", "X"))[model.design.used])
+    if mapping is None:
+        raise Untranslatable(f"the fixed effects of {model.formula}, whose columns here are not lme4's")
+    if not np.allclose(mapping, np.eye(len(mapping)), atol=1e-6):
+        notes.append("lme4 coded the fixed effects in another way, so coef has our coding, and reported has theirs")
+    covariances, effects = zip(*theirs.random(model.design), strict=True)
+    beta, cov, checks = r.numbers(part(saved, "beta")), theirs.cov, part(saved, "optinfo", "conv")
+    messages = r.texts(part(checks, "lme4", "messages")) if part(checks, "lme4", "code") else []
+    record = MixedRecord(
+        engine="lme4",
+        reml=bool(theirs.numbers["REML"]),
+        converged=not r.numbers(part(checks, "opt")).any() and not any("failed to converge" in m for m in messages),
+        beta=mapping @ beta,
+        cov=mapping @ cov @ mapping.T,
+        covariances=covariances,
+        effects=effects,
+        sigma=theirs.sigma if model.design.family.is_gaussian else None,
+        llf=-theirs.criteria["REML" if theirs.numbers["REML"] else "dev"] / 2,
+    )
+    terms = r.column_names(part(saved, "pp", "X"))
+    reported = pd.DataFrame({"term": terms, "estimate": beta, "se": np.sqrt(np.diag(cov))})
+    return ImportedMixedFit.checking(model, record, reported, tuple(notes))
+
+
+@dataclass(frozen=True)
+class _Fit:
+    saved: RValue
+
+    def _named(self, name: str) -> dict[str, float]:
+        values = part(self.saved, "devcomp", name)
+        return dict(zip(r.names(values), r.numbers(values).tolist(), strict=True))
+
+    @cached_property
+    def numbers(self) -> dict[str, float]:
+        return self._named("dims")
+
+    @cached_property
+    def criteria(self) -> dict[str, float]:
+        return self._named("cmp")
+
+    @property
+    def sigma(self) -> float:
+        return self.criteria["sigmaREML" if self.numbers["REML"] else "sigmaML"] if self.numbers["useSc"] else 1.0
+
+    def _family(self) -> tuple[str, str]:
+        if self.numbers["NLMM"]:
+            raise Untranslatable("a nonlinear mixed model")
+        if not self.numbers["GLMM"]:
+            return "gaussian", "identity"
+        family, link = (r.texts(part(self.saved, "resp", "family", key))[0] for key in ("family", "link"))
+        if link not in _LINKS.get(family, ()) or family == "gaussian":
+            raise Untranslatable(f"the {family} family with the {link} link")
+        if self.numbers["nAGQ"] != 1:
+            raise Untranslatable(f"nAGQ = {self.numbers['nAGQ']:g}, since our likelihood is Laplace's, nAGQ = 1")
+        return family, link
+
+    def model(self) -> tuple[MixedModel, list[str]]:
+        """lme4 keeps the values of a term such as log(x), and not x. Such a term becomes a column of that name."""
+        saved = part(self.saved, "frame")
+        frame, stored = r.frame(saved), {}
+        expressions = saved.attributes["terms"].attributes["variables"].value[1:]
+        for (_, expression), name in zip(expressions, r.names(saved), strict=False):
+            if expression.kind == "call" and not _can_be_computed(r.deparse(expression), frame):
+                columns = (
+                    [name]
+                    if name in frame
+                    else [f"{name}{i + 1}" for i in range(r.numbers(part(saved, name)).shape[1])]
+                )
+                stored[r.deparse(expression)] = columns
+        formula = saved.attributes["formula"]
+        response = formula.value[1][1]
+
+        def instead(node: RValue) -> str | None:
+            if (text := r.deparse(node)) not in stored:
+                return None
+            labels = [name_label(column) for column in stored[text]]
+            if len(labels) > 1:
+                return f"cbind({', '.join(labels)})" if node is response else f"({' + '.join(labels)})"
+            return f"offset({labels[0]})" if text.startswith("offset(") else labels[0]
+
+        extras = {option: f"({option})" for option in ("weights", "offset") if f"({option})" in frame}
+        family, link = self._family()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CMRWarning)
+            model = MixedModel(r.deparse(formula, instead), frame, family, link=link, **extras)
+        return model, [f"lme4 saves only the values of {', '.join(stored)}, which are columns here"] if stored else []
+
+    @property
+    def cov(self) -> Floats:
+        """As lme4's ``vcov``: from the optimiser's Hessian where that covers the coefficients."""
+        hessian, n = r.numbers(part(self.saved, "optinfo", "derivs", "Hessian")), int(self.numbers["nth"])
+        if len(hessian) > n and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min() > 0:
+            return np.asarray(2 * np.linalg.inv(hessian)[n:, n:], float)
+        cross, products = (r.numbers(part(self.saved, "pp", name)) for name in ("RZX", "VtV"))
+        products = np.triu(products) + np.triu(products, 1).T
+        return np.asarray(self.sigma**2 * np.linalg.inv(products - cross.T @ cross), float)
+
+    def random(self, design: MixedDesign) -> list[tuple[Floats, Floats]]:
+        """For each of our terms, the covariance and the effects of lme4's term with the same levels and columns."""
+        theirs, found = self._terms(design), []
+        for term in design.terms:
+            for codes, z, factor, spherical in theirs:
+                level = np.zeros(len(term.grouping), int)
+                level[term.grouping.codes] = codes
+                alike = len(set(codes)) == len(level) and (level[term.grouping.codes] == codes).all()
+                if alike and (mapping := same_span(term.z, z)) is not None:
+                    root = mapping @ factor
+                    found.append((self.sigma**2 * root @ root.T, spherical[level] @ root.T))
+                    theirs = [other for other in theirs if other[1] is not z]
+                    break
+        if theirs or len(found) < len(design.terms):
+            raise Untranslatable("the random terms, whose columns here are not lme4's")
+        return found
+
+    def _terms(self, design: MixedDesign) -> list[tuple[np.ndarray, Floats, Floats, Floats]]:
+        """Each row's level, its columns, the triangular factor, and the standardised effects (level, column)."""
+        theta, u, bounds = (r.numbers(part(self.saved, name)) for name in ("theta", "u", "Gp"))
+        z_all, groups = r.sparse_matrix(part(self.saved, "pp", "Zt")).tocsr(), r.entries(part(self.saved, "flist"))
+        listed, terms, rows = part(self.saved, "cnms"), [], np.flatnonzero(design.used)
+        for group, columns, start, stop in zip(r.names(listed), listed.value, bounds, bounds[1:], strict=False):
+            width, codes = len(columns.value), groups[group].value[rows] - 1
+            factor, upper = np.zeros((width, width)), np.triu_indices(width)
+            factor.T[upper], theta = theta[: len(upper[0])], theta[len(upper[0]) :]
+            z = np.column_stack([np.ravel(z_all[int(start) + codes * width + i, rows]) for i in range(width)])
+            terms.append((codes, z, factor, u[int(start) : int(stop)].reshape(-1, width)))
+        return terms
+
+
+def _can_be_computed(text: str, frame: pd.DataFrame) -> bool:
+    """Whether our parser takes it, the frame has its variables, and it takes no constants from rows since dropped."""
+    try:
+        formula = Formula(f"~ {text}")
+    except FormulaError:
+        return False
+    calls = [node for predictor in formula.fixed.predictors for node in walk(predictor.expression)]
+    learns = any(is_call(node, name) for node in calls for name in ("scale", "poly", "cut"))
+    return set(formula.variables) <= set(frame.columns) and not learns

@@ -1,0 +1,172 @@
+"""What RMark saves: the processed data, the parameter index matrices (PIMs), the design matrix and MARK's results."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.arrays import Floats, Ints
+from pywrap_cmr.data import CaptureData
+from pywrap_cmr.exchange.importing import r_values as r
+from pywrap_cmr.exchange.importing.fits import ImportedFit
+from pywrap_cmr.exchange.importing.r_values import Untranslatable, part
+from pywrap_cmr.exchange.importing.serialized import RValue
+from pywrap_cmr.exchange.importing.translation import Places, Theirs, translate
+from pywrap_cmr.models.cjs import CJS
+from pywrap_cmr.models.known_fate import KnownFate
+from pywrap_cmr.models.links import LINKS
+from pywrap_cmr.models.live_dead import LiveDead
+from pywrap_cmr.models.multistate import Multistate
+from pywrap_cmr.models.staged import StagedModel
+
+_FAMILIES: dict[str, tuple[Callable[[CaptureData], StagedModel], str]] = {
+    "CJS": (CJS, "live"),
+    "Multistrata": (Multistate, "live"),
+    "Known": (KnownFate, "live-dead"),
+    "Burnham": (partial(LiveDead, recoveries_only=False), "live-dead"),
+    "Recovery": (partial(LiveDead, recoveries_only=True), "live-dead"),
+}
+_PRODUCT = re.compile(r"product\(([^(),]+),(.+)\)")
+
+
+def imported(saved: RValue) -> ImportedFit:
+    kind, results = r.texts(part(saved, "model"))[0], part(saved, "results")
+    if kind not in _FAMILIES:
+        raise Untranslatable(f"MARK's {kind} model; those that can be are {', '.join(_FAMILIES)}")
+    if results is None:
+        raise Untranslatable("an RMark model that MARK has not run")
+    family, layout = _FAMILIES[kind]
+    model = _Model(saved, layout)
+    readers: dict[str, Callable[[Places], Theirs]] = {
+        name.lower(): partial(model.parameter, name) for name in r.entries(part(saved, "pims"))
+    }
+    translation, neg2loglik = translate(family(model.data), readers), float(r.numbers(part(results, "lnl"))[0])
+    real = dict(list(model.real.groupby(model.real.index.str.partition(" ").get_level_values(0))))
+    return ImportedFit.checking(
+        "RMark", translation, neg2loglik, model.coefficients, {str(k): v for k, v in real.items()}
+    )
+
+
+@dataclass(frozen=True)
+class _Model:
+    saved: RValue
+    layout: str
+
+    @cached_property
+    def _records(self) -> pd.DataFrame:
+        processed = part(self.saved, "data")
+        if part(processed, "data") is None:
+            raise Untranslatable("an RMark fit without its data. In R, set fit$data to the result of process.data")
+        if r.numbers(part(processed, "reverse")).any() or len(set(r.numbers(part(processed, "begin.time")))) > 1:
+            raise Untranslatable("reversed time, or a begin.time for each group")
+        records = r.frame(part(processed, "data"))
+        return (records[records["freq"] != 0] if "freq" in records else records).reset_index(drop=True)
+
+    @cached_property
+    def _group(self) -> Ints:
+        """Each record's group, from 0."""
+        records = self._records
+        return np.asarray(records["group"], int) - 1 if "group" in records else np.zeros(len(records), int)
+
+    @cached_property
+    def data(self) -> CaptureData:
+        processed = part(self.saved, "data")
+        ages = np.resize(r.numbers(part(processed, "initial.ages")), self._group.max() + 1)[self._group]
+        frame = self._records.drop(columns="group", errors="ignore")
+        varied = len(set(ages)) > 1
+        return CaptureData(
+            frame.assign(**{"initial.age": ages} if varied else {}),
+            history="ch",
+            freq="freq" if "freq" in frame else None,
+            layout=self.layout,
+            groups=list(r.entries(part(processed, "group.covariates"))),
+            states=r.texts(part(processed, "strata.labels")) or None,
+            intervals=r.numbers(part(processed, "time.intervals")),
+            begin_time=r.numbers(part(processed, "begin.time"))[0],
+            initial_age="initial.age" if varied else float(ages[0]),
+        )
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        table = r.frame(part(self.saved, "results", "beta"))
+        names = [name.partition(":")[::2] for name in r.column_names(part(self.saved, "design.matrix"))]
+        return pd.DataFrame(names, columns=["parameter", "term"]).join(table[["estimate", "se"]].reset_index(drop=True))
+
+    @cached_property
+    def real(self) -> pd.DataFrame:
+        return r.frame(part(self.saved, "results", "real"))
+
+    @cached_property
+    def _design(self) -> np.ndarray:
+        """(simplified parameter, coefficient), as text: numbers, covariates' names and their products."""
+        matrix = part(self.saved, "design.matrix")
+        return np.array(r.texts(RValue(matrix.kind, matrix.value))).reshape(matrix.attributes["dim"].value, order="F")
+
+    def parameter(self, name: str, places: Places) -> Theirs:
+        index = self._index(name, places)
+        row = np.where(index < 0, -1, r.numbers(part(self.saved, "simplify", "pim.translation")).astype(int)[index] - 1)
+        own = np.flatnonzero(self.coefficients["parameter"] == name)
+        if (np.delete(self._design[np.unique(row[row >= 0])], own, axis=1) != "0").any():
+            raise Untranslatable(f"coefficients that {name} shares with another parameter")
+        matrix = np.zeros((len(row), len(own)))
+        for number in np.unique(row[row >= 0]):
+            at = np.flatnonzero(row == number)
+            for position, entry in enumerate(self._design[number, own]):
+                matrix[at, position] = self._entry(str(entry), places.record[at])
+        fixes = r.frame(part(self.saved, "fixed"))
+        known = dict(zip(fixes["index"] - 1, fixes["value"], strict=True)) if len(fixes) else {}
+        fixed = pd.Series(index).map(known).to_numpy(float)
+        if name == "Psi":
+            _check_moves(places, index, fixed)
+        # MARK prints a parameter that has individual covariates at values of its own choice.
+        plain = np.flatnonzero([not re.search("[A-DF-Za-df-z]|^[eE]", " ".join(texts)) for texts in self._design])
+        reported = pd.DataFrame({"row": plain, "estimate": self.real["estimate"].to_numpy()[plain]})
+        formula, terms = r.deparse(part(self.saved, "parameters", name, "formula")), self.coefficients.iloc[own]
+        link = self._link(name, index[(index >= 0) & np.isnan(fixed)])
+        beta = terms["estimate"].to_numpy(float)
+        return Theirs(formula, link, list(terms["term"]), matrix, beta, fixed, reported, pd.DataFrame({"row": row}))
+
+    def _index(self, name: str, places: Places) -> Ints:
+        """Each place's parameter before simplification, from 0; -1 where MARK has none, as for a subtracted move."""
+        index, states = np.full(len(places.slot), -1), list(self.data.states)
+        for pim in part(self.saved, "pims", name).value:
+            numbers = np.atleast_2d(r.numbers(part(pim, "pim"))).astype(int)
+            at = (self._group[places.record] + 1 == r.numbers(part(pim, "group"))) & (
+                places.interval < numbers.shape[1]
+            )
+            for key in ("stratum", "tostratum"):
+                if state := r.texts(part(pim, key)):
+                    at &= places.states(key, states) == states.index(state[0])
+            index[at] = numbers[np.minimum(places.marked[at], len(numbers) - 1), places.interval[at]] - 1
+        return index
+
+    def _entry(self, text: str, records: Ints) -> Floats | float:
+        if product := _PRODUCT.fullmatch(text := text.strip()):
+            return np.asarray(self._entry(product[1], records) * self._entry(product[2], records))
+        if text in self._records:
+            return self._records[text].to_numpy(float)[records]
+        try:
+            return float(text)
+        except ValueError:
+            raise Untranslatable(f"the entry {text!r} of the design matrix") from None
+
+    def _link(self, name: str, index: Ints) -> str:
+        links = r.texts(part(self.saved, "simplify", "links")) or r.texts(part(self.saved, "links"))
+        found = sorted({links[i if len(links) > 1 else 0].lower().partition("(")[0] for i in np.unique(index)})
+        if not found or found == ["mlogit" if name == "Psi" else "logit"]:
+            return "logit"
+        if name == "Psi" and found == ["logit"] and len(self.data.states) == 2:
+            return "logit"
+        if name == "Psi" or len(found) > 1 or found[0] not in LINKS:
+            raise Untranslatable(f"the {' and '.join(found)} link of {name}")
+        return found[0]
+
+
+def _check_moves(places: Places, index: Ints, fixed: Floats) -> None:
+    """MARK takes a fixed move from the subtracted one alone, where we share what is left among all the free ones."""
+    moves = pd.DataFrame({"free": (index >= 0) & np.isnan(fixed), "taken": fixed > 0})
+    if moves.groupby([places.step, places.variables["stratum"].to_numpy()]).any().all(axis=1).any():
+        raise Untranslatable("a cell of Psi that is fixed at a value other than 0 beside free cells")

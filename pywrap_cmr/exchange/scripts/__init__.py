@@ -1,0 +1,5 @@
+"""Folders in which R refits a model with no Python. Labels enter a script only as quoted strings, and names as made here."""
+
+from pywrap_cmr.exchange.scripts.analysis import to_r
+
+__all__ = ["to_r"]

@@ -1,0 +1,143 @@
+"""A script for marked, for the models that it states and fits correctly (r_scripts/marked.R lists its faults)."""
+
+import re
+
+import numpy as np
+
+from pywrap_cmr.engines import marked as engine
+from pywrap_cmr.errors import EngineError
+from pywrap_cmr.exchange.scripts.design_data import (
+    DesignData,
+    column_names,
+    has_exact_times,
+    read_histories,
+    with_filled,
+)
+from pywrap_cmr.exchange.scripts.folder import Folder, as_factor, factor_levels
+from pywrap_cmr.exchange.scripts.r_text import Code, call, literal, vector
+from pywrap_cmr.formula.labels import quoted
+from pywrap_cmr.models.cjs import CJS
+from pywrap_cmr.models.multistate import Multistate
+from pywrap_cmr.models.param import label
+from pywrap_cmr.models.staged import StagedModel
+from pywrap_cmr.models.variables import CLOCKS, unique
+from pywrap_cmr.results.fit import Fit
+
+THEIR_NAMES = {"phi": "Phi", "s": "S", "p": "p", "psi": "Psi"}
+_LONGEST_FOR_CJS = 20
+_NOW, _MARKING = "as.numeric(as.character(time))", "as.numeric(as.character(cohort))"
+
+
+def obstacle(model: StagedModel) -> str | None:
+    """Why a plain marked script would not give this model's likelihood, if it would not."""
+    data = model.data
+    if type(model) not in (CJS, Multistate):
+        return f"marked has no {type(model).__name__} model"
+    try:
+        engine.check(model)
+    except EngineError as error:
+        return str(error).partition(";")[0]
+    if not engine.suits(model):
+        return "marked's design data would be too large"
+    if data.lost.any() or (data.codes < 0).any() or not data.counts.all():
+        return "marked mishandles losses on capture, dots and empty rows"
+    if not has_exact_times(data):
+        return "marked's labels for these times and ages would carry rounding errors"
+    if not _has_plain_states(model):
+        return "marked needs states of one character, in order, that are all seen"
+    return next(filter(None, (_parameter_obstacle(model, name) for name in model.parameters)), None)
+
+
+def _has_plain_states(model: StagedModel) -> bool:
+    data = model.data
+    if isinstance(model, CJS):
+        return data.states == ("1",)
+    names = [state.name for state in model.structure.living]
+    in_order = names == sorted(data.states) and all(re.fullmatch("[A-Z1-9]", name) for name in names)
+    return in_order and len(set(np.unique(data.codes)) - {0}) == len(names)
+
+
+def _parameter_obstacle(model: StagedModel, name: str) -> str | None:
+    own, predictor = model.variables[name], model.design.predictors[name]
+    for variable in own.needed:
+        if own.is_column(variable):
+            if model.data.covariates[variable].isna().any():
+                return f"marked takes no missing values, which {variable} has"
+        elif variable == "td" or variable not in (*CLOCKS, "stratum", "tostratum", *own.joined):
+            return f"marked's design data lack {variable}"
+    cells = predictor.cells
+    fixed = ~cells.free & ~cells.hidden
+    weighted = cells.parameter.multinomial and (
+        any(rule.value for rule in own.rules) or fixed[np.array(cells.parameter.reference)].any()
+    )
+    if not len(predictor.kept) or weighted or (own.rules and cells.parameter.stage.per_unit_time):
+        return f"marked mishandles the fixed cells of {name}"
+    return None
+
+
+def script(fit: Fit, folder: Folder) -> list[str]:
+    model, data = fit.model, fit.model.data
+    columns, names = column_names(data)
+    used = unique(v for own in model.variables.values() for v in own.needed if own.is_column(v))
+    reading = read_histories(data, folder)
+    for name in used:
+        reading += as_factor(f"histories${columns[name]}", data.covariates[name])
+    design, formulas = [], {}
+    for name in model.parameters:
+        part = DesignData(
+            model, name, f"ddl${THEIR_NAMES[name]}", columns, names, _recipes(model), _levels(model, name)
+        )
+        formulas[THEIR_NAMES[name]] = {"formula": Code(part.state(folder))}
+        design += part.lines
+    return [
+        "library(marked)",
+        "",
+        *reading,
+        f"processed <- {_processing(model, [columns[name] for name in used])}",
+        "ddl <- make.design.data(processed)",
+        *with_filled(design),
+        f"formulas <- {literal(formulas)}",
+        "",
+        "# The recorded estimates, from which marked starts. Leave out initial= to start from its own defaults.",
+        f"start <- {literal({THEIR_NAMES[name]: Code(_start(fit, name)) for name in model.parameters})}",
+        "for (name in names(start)) names(start[[name]]) <- colnames(model.matrix(formulas[[name]]$formula, ddl[[name]]))",
+        "",
+        "# With scale = 1, marked does not divide columns by their means. Add hessian = TRUE for standard errors.",
+        "fit <- crm(processed, ddl, model.parameters = formulas, initial = start, scale = 1)",
+        "print(coef(fit))",
+        "neg2loglik <- fit$results$neg2lnl",
+    ]
+
+
+def _processing(model: StagedModel, columns: list[str]) -> str:
+    data = model.data
+    kind = "hmmMSCJS" if isinstance(model, Multistate) else "CJS" if data.n_occasions <= _LONGEST_FOR_CJS else "hmmCJS"
+    columns = ["ch", "freq", *columns, *["initial.age"] * bool(data.initial_age.any())]
+    options = [f"histories[{vector(columns, 2)}]", f"model = {quoted(kind)}", f"begin.time = {literal(data.times[0])}"]
+    if isinstance(model, Multistate):
+        options.append(f"strata.labels = {vector(sorted(data.states), 2)}")
+    if (data.intervals != 1).any():
+        options.append(f"time.intervals = {vector(data.intervals, 2)}")
+    return call("process.data", options)
+
+
+def _recipes(model: StagedModel) -> dict[str, str]:
+    recipes = {"occasion": "occ", "tsm": f"{_NOW} - {_MARKING}", "Tsm": f"{_NOW} - {_MARKING}"}
+    if model.data.first.min() > 0:
+        recipes["Cohort"] = f"{_MARKING} - {literal(model.data.times[0])}"
+    return recipes
+
+
+def _levels(model: StagedModel, name: str) -> dict[str, tuple[str, ...]]:
+    data, own = model.data, model.variables[name]
+    times = data.times[1:] if own.parameter.at_arrival else data.times[:-1]
+    levels = {"time": tuple(map(label, times)), **dict.fromkeys(own.labels, tuple(sorted(data.states)))}
+    return levels | {v: factor_levels(data.covariates[v]) or () for v in own.needed if own.is_column(v)}
+
+
+def _start(fit: Fit, name: str) -> str:
+    """A value for every column of the model matrix, with 0 for those that are aliased."""
+    predictor = fit.model.design.predictors[name]
+    values = np.zeros(len(predictor.spec.columns))
+    values[predictor.kept] = fit.solution.params[predictor.coefficients]
+    return vector([float(f"{value:.10g}") for value in values], 2)

@@ -1,0 +1,220 @@
+"""A script and an .inp file for RMark, and so for MARK."""
+
+import re
+import string
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pywrap_cmr.arrays import Floats
+from pywrap_cmr.exchange.scripts.design_data import DesignData, has_exact_times, with_filled
+from pywrap_cmr.exchange.scripts.dummy_occasions import Halves
+from pywrap_cmr.exchange.scripts.folder import Folder
+from pywrap_cmr.exchange.scripts.inp import Animals, refusal
+from pywrap_cmr.exchange.scripts.r_text import Code, call, literal, vector
+from pywrap_cmr.formula.labels import quoted
+from pywrap_cmr.models.cjs import CJS
+from pywrap_cmr.models.dispersal import Dispersal
+from pywrap_cmr.models.known_fate import KnownFate
+from pywrap_cmr.models.live_dead import LiveDead
+from pywrap_cmr.models.multistate import Multistate
+from pywrap_cmr.models.param import label
+from pywrap_cmr.models.recruitment import Recruitment
+from pywrap_cmr.models.staged import StagedModel
+
+# MARK's data type, and its name for each of our parameters.
+_TYPES: dict[type[StagedModel], tuple[str, dict[str, str]]] = {
+    CJS: ("CJS", {"phi": "Phi", "p": "p"}),
+    Multistate: ("Multistrata", {"s": "S", "p": "p", "psi": "Psi"}),
+    Dispersal: ("Multistrata", {"s": "S", "p": "p"}),
+    Recruitment: ("Multistrata", {"phi": "S", "p": "p", "alpha": "Psi"}),
+    KnownFate: ("Known", {"s": "S"}),
+    LiveDead: ("Burnham", {"s": "S", "p": "p", "r": "r", "f": "F"}),
+}
+_RECRUITMENT = [
+    "# Stratum A is immature, and cannot be caught. Stratum B breeds, and does so for good.",
+    'ddl$p$fix <- ifelse(ddl$p$stratum == "A", 0, NA)',
+    'ddl$Psi$fix <- ifelse(ddl$Psi$stratum == "B", 0, NA)',
+]
+
+
+@dataclass(frozen=True)
+class _Study:
+    """A model with MARK's strata and occasions."""
+
+    model: StagedModel
+
+    @property
+    def halved(self) -> bool:
+        return isinstance(self.model, Dispersal)
+
+    @property
+    def sites(self) -> list[str]:
+        several = isinstance(self.model, Multistate | Dispersal | Recruitment)
+        return [state.name for state in self.model.structure.living] if several else []
+
+    @property
+    def strata(self) -> list[str]:
+        """One character for each state, and with dummy occasions another for each state's leavers."""
+        sites, needed = self.sites, len(self.sites) * (1 + self.halved)
+        if not self.halved and sites == sorted(sites) and all(re.fullmatch("[A-Z1-9]", site) for site in sites):
+            return sites
+        if needed > len(string.ascii_uppercase):
+            raise refusal(f"{needed} strata with one letter for each")
+        return list(string.ascii_uppercase[:needed])
+
+    @property
+    def time_labels(self) -> Floats | None:
+        """RMark's label for each occasion. It labels a known-fate interval by its end."""
+        data = self.model.data
+        if self.halved or not has_exact_times(data):
+            return None
+        return data.times[1:] if isinstance(self.model, KnownFate) else data.times
+
+    def histories(self) -> list[str]:
+        model, data = self.model, self.model.data
+        seen = [self.strata[self.sites.index(s)] if s in self.sites else "1" for s in data.states]
+        symbols = np.array(["0", *(["B"] if isinstance(model, Recruitment) else seen), "."])[data.codes]
+        if isinstance(model, Recruitment):
+            young = np.flatnonzero(data.initial_age == 0)
+            symbols[young, data.first[young]] = "A"
+        if data.dead is not None:
+            symbols = np.stack([symbols, np.where(data.dead, "1", "0")], axis=2).reshape(data.n_records, -1)
+        return [("0" if self.halved else "").join(row) for row in symbols.tolist()]
+
+    def recipes(self, name: str, animals: Animals) -> dict[str, str]:
+        """R expressions for the design variables that RMark lacks here, or defines in another way."""
+        model, data = self.model, self.model.data
+        parameter, needed = model.variables[name].parameter, set(model.variables[name].needed)
+        interval, cohort = "match(Time, sort(unique(Time)))", "occ.cohort"
+        if self.halved:
+            interval, cohort = f"({interval} + 1) %/% 2", "(occ.cohort + 1) %/% 2"
+        if isinstance(model, KnownFate) and needed & {"cohort", "Cohort", "age", "Age", "tsm", "Tsm"}:
+            cohort = animals.lookup("cohort", pd.Series(data.first + 1))
+        at, end = f"{interval} + 1" if parameter.at_arrival else interval, f"{interval} + 1"
+        age = f"times[{end if parameter.stage.ages_at_end else at}] - times[{cohort}]"
+        if data.initial_age.any() and needed & {"age", "Age"}:
+            age += f" + {animals.lookup('initial.age', pd.Series(data.initial_age))}"
+        numbers = {
+            "time": f"times[{at}]",
+            "Time": f"times[{at}] - times[{parameter.first_occasion + 1}]",
+            "cohort": f"times[{cohort}]",
+            "Cohort": f"times[{cohort}] - times[1]",
+            **dict.fromkeys(["tsm", "Tsm"], f"times[{at}] - times[{cohort}]"),
+            **dict.fromkeys(["age", "Age"], age),
+        }
+        recipes = {key: text if has_exact_times(data) else f"round({text}, 10)" for key, text in numbers.items()}
+        if self.time_labels is not None and not isinstance(model, KnownFate):
+            same_ages = not data.initial_age.any() and not parameter.stage.ages_at_end
+            for key in ("time", "Time", "cohort", "Cohort", *["age", "Age"] * same_ages):
+                del recipes[key]
+        if self.strata != self.sites:
+            recipes |= {key: f"sites[match({key}, strata)]" for key in ("stratum", "tostratum")}
+        return {**recipes, "occasion": at}
+
+    def levels(self, name: str) -> dict[str, tuple[str, ...]]:
+        """The levels of RMark's own factors."""
+        times, at_arrival = self.model.data.times, self.model.variables[name].parameter.at_arrival
+        labels = tuple(map(label, times[1 : self.model.data.n_occasions] if at_arrival else times[:-1]))
+        return {"time": labels, "stratum": tuple(self.strata), "tostratum": tuple(self.strata)}
+
+
+def script(model: StagedModel, folder: Folder) -> list[str]:
+    _check(model)
+    study, (kind, roles) = _Study(model), _TYPES[type(model)]
+    if isinstance(model, LiveDead) and model.recoveries_only:
+        kind, roles = "Recovery", {"s": "S", "r": "r"}
+    animals = Animals(model, study.strata, study.time_labels)
+
+    def design_data(name: str, frame: str, individual: bool = True) -> DesignData:
+        prepared = animals.prepare(name, individual=individual)
+        recipes, levels = study.recipes(name, animals) | animals.recipes, study.levels(name) | animals.levels
+        return DesignData(model, name, frame, animals.columns, animals.names, recipes, levels, prepared)
+
+    halves = Halves(model, study.strata) if study.halved else None
+    design = halves.fixed() if halves else list(_RECRUITMENT) if isinstance(model, Recruitment) else []
+    formulas: dict[str, dict[str, object]] = {}
+    for name, theirs in roles.items():
+        part = design_data(name, f"ddl${theirs}")
+        formula = part.state(folder)
+        formulas[theirs] = {"formula": Code(formula if len(model.design.predictors[name].kept) else "~ 1")}
+        if model.parameters[name].link != "logit":
+            formulas[theirs]["link"] = model.parameters[name].link
+        design += part.lines
+    if halves:
+        design += halves.movement(design_data("pi", "leaving", False), design_data("mu", "design", False), folder)
+        formulas["Psi"] = {"formula": Code("~ -1 + x")}
+    reading = animals.write(study.histories(), folder)
+    return [
+        "library(RMark)",
+        "",
+        *reading,
+        *_constants(study, design),
+        *(halves.constants() if halves else ()),
+        f"processed <- {_processing(study, kind, animals)}",
+        f"ddl <- make.design.data(processed{halves.subtraction() if halves else ''})",
+        *with_filled(design),
+        f"formulas <- {literal(formulas)}",
+        "",
+        "model <- make.mark.model(processed, ddl, parameters = formulas, accumulate = FALSE)",
+        'writeLines(model$input, "mark_input.txt")',
+        "",
+        "# From here on, the program MARK is needed.",
+        "fit <- run.mark.model(model)",
+        'if (is.null(fit)) stop("MARK did not run. Install it, or give it mark_input.txt on another computer")',
+        "print(fit$results$beta)",
+        "neg2loglik <- fit$results$lnl",
+    ]
+
+
+def _constants(study: _Study, design: list[str]) -> list[str]:
+    lines = [f"times <- {vector(study.model.data.times)}"] if any("times[" in line for line in design) else []
+    if study.strata:
+        lines.append(f"strata <- {vector(study.strata)}")
+    if study.strata != study.sites:
+        lines.append(f"sites <- {vector(study.sites * (1 + study.halved))}")
+    return lines
+
+
+def _processing(study: _Study, kind: str, animals: Animals) -> str:
+    data = study.model.data
+    intervals = (
+        np.column_stack([data.intervals, np.ones_like(data.intervals)]).ravel() if study.halved else data.intervals
+    )
+    options = ["histories", f"model = {quoted(kind)}"]
+    if study.time_labels is not None:
+        options.append(f"begin.time = {literal(data.times[0])}")
+    if (intervals != 1).any():
+        options.append(f"time.intervals = {vector(intervals, 2)}")
+    if animals.groups:
+        options.append("groups = names(groups)")
+    if study.strata:
+        options.append("strata.labels = strata")
+    return call("process.data", options)
+
+
+def _check(model: StagedModel) -> None:
+    if type(model) not in _TYPES or set(model.options) & {"events", "stages", "observation", "initial", "released_as"}:
+        raise refusal(f"this {type(model).__name__} model: it has {', '.join(family.__name__ for family in _TYPES)}")
+    if model.data.dead is not None and (model.data.codes < 0).any():
+        raise refusal("dots in live-dead histories")
+    for name, param in model.parameters.items():
+        predictor = model.design.predictors[name]
+        if param.formula.random or param.formula.has_offset:
+            raise refusal(f"the {'random effects' if param.formula.random else 'offset'} of {name}")
+        if param.link == "probit" or (param.link != "logit" and name in ("pi", "alpha")):
+            raise refusal(f"the {param.link} link of {name}")
+        if name not in ("pi", "mu") and (np.asarray(abs(predictor.matrix).sum(axis=1)) == 0).any():
+            raise refusal(f"a cell of {name} that no coefficient affects; fix it, or give the formula an intercept")
+        if name == "psi":
+            _check_movement(model)
+
+
+def _check_movement(model: StagedModel) -> None:
+    """MARK finds staying by subtraction, and takes a fixed move from it without changing the free moves."""
+    cells = model.design.predictors["psi"].cells
+    staying = np.array(cells.parameter.reference)[:, None]
+    open_row = cells.choice_totals((cells.free & ~staying).astype(int)) > 0
+    if (open_row & ~cells.free & ~cells.hidden & (staying | (cells.fixed > 0))).any():
+        raise refusal("a fixed probability of staying, or a move fixed at a value other than 0, beside free moves")
