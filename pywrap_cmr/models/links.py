@@ -42,7 +42,7 @@ def finite_exp(x: Numbers) -> Numbers:
         return value
     # The imaginary part of a complex step is so small that the first-order term is exact, and it is much cheaper.
     result = np.empty_like(x)
-    result.real, result.imag = value, value * x.imag  # type: ignore[attr-defined]
+    result.real, result.imag = value, value * x.imag
     return result
 
 

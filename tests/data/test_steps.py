@@ -94,3 +94,8 @@ def test_dummy_occasions_of_the_gull_paper():
     assert dummy_occasions("east,0,west") == "east,0,0,0,west"
     data = dummy_occasions(CaptureData(pd.DataFrame({"ch": ["A.B"], "freq": [-2]}), intervals=[2, 3]))
     assert (data.frame.to_numpy().tolist(), data.intervals.tolist()) == ([["A0.0B", -2]], [2, 1, 3, 1])
+
+
+def test_known_fates_need_no_other_column():
+    data = known_fate_histories(pd.DataFrame({"entry": [1, 1], "exit": [4, 3], "fate": ["alive", "dead"]}))
+    assert data.frame["ch"].tolist() == ["101010", "101100"]
