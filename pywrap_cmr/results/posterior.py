@@ -274,11 +274,22 @@ class Posterior:
 
         return plot_estimates(self, name, **options)
 
+    def report(self, path: str | PathLike[str], **options: Any) -> Path:
+        """Write one HTML file that needs no network. The options are those of `write_report`."""
+        from pywrap_cmr.report import write_report
+
+        return write_report(self, path, **options)
+
     def save(self, path: str | PathLike[str]) -> Path:
         """Write the data, the model and the draws to one file, which `load` opens with no R."""
         from pywrap_cmr.exchange import save
 
         return save(self, path)
+
+    def _repr_html_(self) -> str:
+        from pywrap_cmr.report import as_html
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         n_chains, n_draws = self.chains.diverging.shape

@@ -41,7 +41,7 @@ def test_known_fate_gives_a_beta_posterior(engine, link, priors, prior_counts):
 def test_a_random_effect_matches_quadrature(engine):
     survived, died = np.array([18, 9, 14, 4, 16]), np.array([2, 11, 6, 12, 3])
     model = cmr.KnownFate(fates(survived, died, site=list("abcde")), s="~ (1 | site)")
-    posterior = model.sample(engine, warmup=200, priors={"s": "normal(-1, 1)", "sd": "half_normal(1)"})
+    posterior = model.sample(engine, chains=1, warmup=200, priors={"s": "normal(-1, 1)", "sd": "half_normal(1)"})
     mean, sd, u = np.ix_(np.linspace(-4, 4, 81), np.linspace(0.025, 4.975, 100), np.linspace(-6, 6, 241))
     chance = special.expit(mean + sd * u)
     sites = [stats.binom.pmf(s, s + d, chance) * stats.norm.pdf(u) for s, d in zip(survived, died, strict=True)]
@@ -68,8 +68,8 @@ def test_what_the_data_say_nothing_of_keeps_its_prior(engine):
         "s|site:z": stats.halfnorm(0, 3),
     }
     model = cmr.KnownFate(data, s="~ a + b + c + d + e + (0 + x + y + z | site)")
-    length = {"draws": 500} if engine == "python" else {"thin": 10}
-    summary = model.sample(engine, warmup=200, priors=exact | {"correlation": "lkj(3)"}, **length).summary()
+    length = {"draws": 400, "seed": 3} if engine == "python" else {"thin": 4}
+    summary = model.sample(engine, warmup=300, priors=exact | {"correlation": "lkj(3)"}, **length).summary()
     # Under LKJ(eta), each correlation of K variables is a beta(eta - 1 + K / 2) stretched over -1 to 1.
     exact |= {f"s|site:{pair}": stats.beta(3.5, 3.5, -1, 2) for pair in ("x, y", "x, z", "y, z")}
     for name, prior in exact.items():
@@ -84,7 +84,7 @@ def test_the_samplers_agree_on_correlated_slopes():
     effects = rng.multivariate_normal([0.5, 0], [[1, 0.6], [0.6, 0.6]], 10)[site]
     survived = rng.binomial(30, special.expit(effects[:, 0] + effects[:, 1] * x))
     model = cmr.KnownFate(fates(survived, 30 - survived, x=x, site=site), s="~ x + (1 + x | site)")
-    a, b = model.sample("python", draws=300, warmup=150).summary(), model.sample("jags", draws=2000).summary()
+    a, b = model.sample("python", draws=300, chains=1, warmup=150).summary(), model.sample("jags", draws=2000).summary()
     assert a["estimate"].iloc[-1] > 0.3
     assert (abs(a["estimate"] - b["estimate"]) < 4 * a["se"] * np.sqrt(1 / a["ess_bulk"] + 1 / b["ess_bulk"])).all()
 

@@ -76,6 +76,7 @@ def test_it_is_saved_and_plotted(posterior, tmp_path):
     pd.testing.assert_frame_equal(loaded.summary(), posterior.summary())
     pd.testing.assert_series_equal(loaded.priors, posterior.priors)
     assert loaded.plot("phi").has_data()
+    assert "half_t(3, 1)" in loaded._repr_html_()
     with pytest.raises(cmr.EngineError, match="not made by JAGS"):
         _ = loaded.jags_model
 
