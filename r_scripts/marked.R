@@ -140,15 +140,13 @@ marked_column <- function(parameter, name, rows) {
 # One of marked's parameters: its design data with `fix`, its formula, and the maps between its coefficients and ours.
 marked_part <- function(data, role, problem, design, formulas, processed) {
   cells <- marked_cells(data, role, problem, design, processed)
-  data$fix <- cells$fix
+  # Cells that cannot matter are left free, since marked is slow to fix cells, and misplaces them in CJS survival.
+  data$fix <- ifelse(cells$idle, NA_real_, cells$fix)
   data$time.interval <- if (any(cells$power != 1)) cells$power
   free <- is.na(cells$fix)
-  if (processed$model == "CJS" && min(data$occ) == 1) {
-    data$fix <- NULL
-  }
   x <- cells$x[free, , drop = FALSE]
   if (ncol(x) == 0) {
-    data$fix[free] <- 1
+    data$fix <- ifelse(free, 1, cells$fix)
     return(list(data = data, formula = ~0, x = x))
   }
   own <- if (length(cells$owners) == 1) formulas[[cells$owners]]
@@ -162,8 +160,9 @@ marked_part <- function(data, role, problem, design, formulas, processed) {
     right <- Reduce(function(a, b) call("+", a, b), lapply(names, as.name), quote(-1))
   }
   formula <- stats::as.formula(call("~", right), env = baseenv())
-  theirs <- as.matrix(marked_internal("create.dm")(data, formula))[free, , drop = FALSE]
-  part <- list(data = data, formula = formula, x = x, coefficients = cells$coefficients)
+  theirs <- stats::model.matrix(formula, data)
+  theirs <- theirs[free, colSums(theirs[is.na(data$fix), , drop = FALSE] != 0) > 0, drop = FALSE]
+  part <- list(data = data, formula = formula, x = x, coefficients = cells$coefficients, columns = colnames(theirs))
   c(part, marked_maps(x, theirs, cells$loose[free]))
 }
 
@@ -181,6 +180,7 @@ marked_cells <- function(data, role, problem, design, processed) {
 
   # Outside the span over which a row is followed, it is never seen again, whatever becomes of it.
   fix <- ifelse(is.na(slots$constant), min(data$occ) == 1, slots$constant) + 0
+  idle <- is.na(step) & (min(data$occ) == 1 | arrival <= animals$starts[row])
   power <- rep(1, nrow(data))
   loose <- rep(NA, nrow(data))
   x <- matrix(0, nrow(data), 0)
@@ -201,7 +201,7 @@ marked_cells <- function(data, role, problem, design, processed) {
   }
   widths <- vapply(design$parameters, function(own) ncol(own$x), integer(1))
   coefficients <- which(rep(seq_along(widths), widths) %in% owners)
-  list(fix = fix, power = power, loose = loose, x = x, owners = owners, coefficients = coefficients)
+  list(fix = fix, idle = idle, power = power, loose = loose, x = x, owners = owners, coefficients = coefficients)
 }
 
 # By cell: marked's `fix`, which for a multinomial is a weight; and a number for each row that has no reference cell.
@@ -245,6 +245,7 @@ marked_answer <- function(fit, live, ddl, hessian) {
   beta <- fit$results$beta[names(live)]
   params <- numeric(sum(vapply(live, function(part) ncol(part$x), integer(1))))
   for (name in names(live)) {
+    stopifnot(identical(names(beta[[name]]), live[[name]]$columns))
     params[live[[name]]$coefficients] <- live[[name]]$back %*% beta[[name]]
   }
   information <- if (hessian) {

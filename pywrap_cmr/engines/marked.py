@@ -1,17 +1,19 @@
 """The `marked` engine (r_scripts/marked.R): which models marked can state, and how ours map onto its parameters."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pywrap_cmr import rbridge
-from pywrap_cmr.arrays import Floats
+from pywrap_cmr.arrays import Floats, distinct
 from pywrap_cmr.engines.r_problem import problem, r_names
 from pywrap_cmr.errors import EngineError
 from pywrap_cmr.limits import require_memory
 from pywrap_cmr.models.cjs import CJS
 from pywrap_cmr.models.dispersal import Dispersal
+from pywrap_cmr.models.encounters import Encounters
 from pywrap_cmr.models.multistate import Multistate
 from pywrap_cmr.models.recruitment import Recruitment
 from pywrap_cmr.models.staged import StagedModel
@@ -67,7 +69,29 @@ def _rows(model: StagedModel) -> int:
 def run(model: StagedModel, start: Floats | None, hessian: bool) -> rbridge.RResult:
     formulas = [_own_formula(model, name) for name in model.parameters]
     family = type(model).__name__
-    return rbridge.call("cmr_fit_marked", problem(model), family, formulas, start, hessian, packages=("marked",))
+    stated = problem(model, None if start is None else _releases(model))
+    return rbridge.call("cmr_fit_marked", stated, family, formulas, start, hessian, packages=("marked",))
+
+
+def _releases(model: StagedModel) -> Encounters | None:
+    """The histories as an m-array, a row for each release and its next capture, where that is far fewer rows.
+
+    The likelihood is the same unless a parameter depends on the animal's past, and marked's time goes by the row.
+    """
+    rows, structure = model.encounters, model.structure
+    needed = {name for own in model.variables.values() for name in own.of_steps(own.identifying)}
+    columns = needed & set(model.data.covariates.columns)
+    if isinstance(model, Recruitment) or not needed <= {"time", "Time", "occasion", *columns}:
+        return None
+    row, starts = np.nonzero(structure.is_capture[rows.codes])
+    stops = np.where(row == np.append(row[1:], -1), np.roll(starts, -1), rows.stops[row])
+    occasion, record = np.arange(rows.codes.shape[1]), rows.record[row]
+    codes = rows.codes[row] * ((occasion >= starts[:, None]) & (occasion <= stops[:, None]))
+    state = structure.emits.argmax(axis=1)[rows.codes[row, starts]]
+    index, first = distinct([*codes.T, stops, *(model.data.covariates[c].array[record] for c in columns)], len(row))
+    pooled = Encounters(codes, record, rows.counts[row], starts, starts, stops, state, row).take(first)
+    pooled = replace(pooled, counts=np.bincount(index, rows.counts[row]).astype(np.int64))
+    return pooled if 2 * len(first) < len(rows.counts) else None
 
 
 def _own_formula(model: StagedModel, name: str) -> dict[str, Any] | None:

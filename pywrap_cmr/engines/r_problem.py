@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pywrap_cmr.arrays import Ints
 from pywrap_cmr.models.design import Design
+from pywrap_cmr.models.encounters import Encounters
 from pywrap_cmr.models.param import label
 from pywrap_cmr.models.staged import StagedModel
 from pywrap_cmr.models.structure import Layer
 from pywrap_cmr.models.variables import CLOCKS, Column, Variables, as_column
 
 
-def problem(model: StagedModel) -> dict[str, Any]:
+def problem(model: StagedModel, rows: Encounters | None = None) -> dict[str, Any]:
     """The list that `cmr_design` takes, as documented there. Numbers of rows, states and occasions count from 1."""
-    rows, structure, data = model.encounters, model.structure, model.data
+    rows, structure, data = rows or model.encounters, model.structure, model.data
     numbers = {name: i + 1 for i, name in enumerate(model.parameters)}
     return {
         "codes": rows.codes.astype(np.int32) + 1,
@@ -39,7 +41,7 @@ def problem(model: StagedModel) -> dict[str, Any]:
         "has_initial": structure.has_initial,
         "transitions": [_branches(layer, numbers) for layer in structure.transitions],
         "observations": [_branches(layer, numbers) for layer in structure.observations],
-        "parameters": [_parameter(model.design, variables) for variables in model.variables.values()],
+        "parameters": [_parameter(model.design, variables, rows.record) for variables in model.variables.values()],
     }
 
 
@@ -54,9 +56,9 @@ def r_names(variables: Variables) -> dict[str, str]:
     return {name: name if name in CLOCKS else f"x{i + 1}" for i, name in enumerate(variables.needed)}
 
 
-def _parameter(design: Design, variables: Variables) -> dict[str, Any]:
+def _parameter(design: Design, variables: Variables, records: Ints) -> dict[str, Any]:
     parameter, names = variables.parameter, r_names(variables)
-    predictor, records = design.predictors[parameter.name], design.layout.steps.encounters.record
+    predictor = design.predictors[parameter.name]
     own = [name for name in variables.of_steps(names) if name not in CLOCKS]
     columns = [name for name in own if variables.is_column(name)]
     frame = variables.param.covariates if variables.joined else None

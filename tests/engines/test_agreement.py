@@ -113,3 +113,11 @@ def test_the_r_object_can_be_reached():
     assert "cmr_tmb" in list(model.fit("tmb").r_object.rclass)
     with pytest.raises(cmr.EngineError, match="no R object"):
         _ = model.fit("python").r_object
+
+
+@pytest.mark.r("marked")
+def test_marked_confirms_a_large_study_from_its_m_array():
+    model = cmr.Multistate(study("AB", 8000), s="~ sex + stratum", p="~ time")
+    fit = model.fit("marked")
+    assert len(fit.r_object.rx2("data").rx2("data").rx2("ch")) < len(model.encounters.counts) / 2
+    assert_same(fit, model.fit("python"))
