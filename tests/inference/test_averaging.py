@@ -132,6 +132,7 @@ def test_recruitment_is_certain_beyond_each_models_own_full_age():
     data = cmr.Recruitment.simulate_study([100] * 6, {"phi": 0.7, "p": 0.7, "alpha": 0.7}, full_age=2)
     models = cmr.fit_all(cmr.Recruitment, data, full_age=[2, 3], engine="python")
     assert models.average("alpha").iloc[-1][["age", "estimate", "status"]].tolist() == [3, 1, "fixed"]
+    assert models.average("bred").set_index("age").loc[3, ["estimate", "status"]].tolist() == [1, "fixed"]
 
 
 def test_a_functions_rows_keep_their_names_in_joint_estimates(fits):
