@@ -13,7 +13,7 @@ from pywrap_cmr.engines.density import Density
 from pywrap_cmr.engines.distributions import Distribution
 from pywrap_cmr.engines.priors import Priors
 from pywrap_cmr.engines.r_problem import problem
-from pywrap_cmr.errors import ModelError
+from pywrap_cmr.errors import EngineWarning, ModelError, warn
 from pywrap_cmr.files import written_whole
 from pywrap_cmr.limits import require_memory
 from pywrap_cmr.models.staged import StagedModel
@@ -21,6 +21,8 @@ from pywrap_cmr.rbridge.locations import script_folder
 
 _ROUND = 25
 """Iterations in one call to R. Between calls the bar moves and Ctrl-C is heard."""
+
+_LARGE_GRAPH = 200_000
 
 
 def _table(parts: Sequence[Distribution]) -> dict[str, Any]:
@@ -50,6 +52,12 @@ def run(model: StagedModel, priors: Priors, settings: Settings) -> Run:
     rbridge.require("rjags")
     nodes = model.design.layout.forward.size + 4 * model.design.n_rows
     require_memory(1500.0 * nodes, "JAGS's graph of the model", 'Use engine="python".')
+    if nodes > _LARGE_GRAPH:
+        warn(
+            f"JAGS's graph of this model has some {nodes:,} nodes, so sampling may take an hour or more; "
+            'engine="python" is far quicker on many distinct records',
+            EngineWarning,
+        )
     notices: list[str] = []
 
     def call(function: str, *args: Any, **kwargs: Any) -> Any:

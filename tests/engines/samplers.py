@@ -32,7 +32,11 @@ MODELS = awkward.MODELS | {
     "known fate": lambda: cmr.KnownFate(fates([5, 8], [3, 2], sex=["F", "M"]), s="~ sex"),
     "live and dead": lambda: _planned(cmr.LiveDead, [40] * 4, {"s": 0.7, "p": 0.5, "r": 0.3, "f": 0.8}),
     "breeding dispersal": lambda: _planned(
-        cmr.BreedingDispersal, {"1": [30] * 4, "2": [30] * 4}, {"phi": 0.6, "d": 0.3, "b": 0.5, "p": 0.7}
+        cmr.BreedingDispersal,
+        {"1": [30] * 4, "3": [30] * 4},
+        {"phi": 0.6, "d": 0.3, "b": [0.4, 0.6], "p": 0.7},
+        classes=2,
+        b="~ tosuccess",
     ),
     "uncertain state": lambda: UncertainState(awkward.study("123"), delta="~ stratum"),
     "hidden classes": lambda: cmr.StagedModel(awkward.study("1"), p="~ stratum", **TWO_CLASSES),
