@@ -8,6 +8,7 @@ from pywrap_cmr import rbridge
 from pywrap_cmr.data import CaptureData
 from pywrap_cmr.errors import ValidationWarning, warn
 from pywrap_cmr.inference.gof import goodness_of_fit
+from pywrap_cmr.inference.gof.advice import TOTAL
 from pywrap_cmr.models.known_fate import KnownFate
 from pywrap_cmr.models.staged import StagedModel
 from pywrap_cmr.report.page import Report
@@ -53,12 +54,18 @@ def add_goodness_of_fit(report: Report, model: StagedModel, given: bool | pd.Dat
 
 def _add_tests(report: Report, tests: pd.DataFrame) -> None:
     advice = ["meaning", "remedy"]
-    caption = "Tests of the time-dependent model, not of the model that was fitted. The last row is the overall test."
+    complete = {"test", "chi2", "df", "p_value", "c_hat", *advice} <= set(tests) and len(tests) > 0
+    if complete and (last := tests.iloc[-1])["test"] == TOTAL and last["df"]:
+        report.text(
+            f"Overall, chi-square is {last['chi2']:.2f} on {last['df']} df (P = {last['p_value']:.3g}), and c-hat is "
+            f"{last['c_hat']:.2f}."
+        )
+    caption = "Tests of the time-dependent model, not of the model that was fitted. With 0 df there are too few data."
     report.table(tests.drop(columns=advice, errors="ignore"), caption)
-    if {"test", *advice} <= set(tests):
-        for test, meaning, remedy in tests[["test", *advice]].drop_duplicates().itertuples(index=False):
+    if complete:
+        for test, meaning, remedy in tests.loc[tests["df"] > 0, ["test", *advice]].drop_duplicates().to_numpy():
             if meaning:
-                report.text(f"{test}: {meaning.rstrip('.')}. {remedy[:1].upper()}{remedy[1:].rstrip('.')}.")
+                report.text(f"Where {test} fails: {meaning.rstrip('.')}. Remedy: {remedy.rstrip('.')}.")
 
 
 def add_validation(report: Report, fit: Any, given: bool | pd.DataFrame) -> dict[str, str]:

@@ -67,4 +67,4 @@ def _cell(value: Any, floored: bool) -> str:
     number = float(value)
     if floored and 0 <= number < 1e-4:
         return "< 0.0001"
-    return f"{number + 0.0:.4f}" if number == 0 or 1e-3 <= abs(number) < 1e9 else f"{number:.2e}"
+    return f"{number + 0.0:.4f}" if floored or number == 0 or 1e-3 <= abs(number) < 1e9 else f"{number:.2e}"

@@ -31,6 +31,8 @@ PUBLISHED_RESULTS = {
     "juvenile_nonbreeding_rescaled": 0.959,
     "adult_nonbreeding_rescaled": 0.957,
 }
+# Each day of each year has few birds. A prior centred on 0, a survival of one half, would drag their product far down.
+PRIORS = {"phi": "normal(3, 2)"}
 ENCOUNTER = "scale(care) + second + second:scale(date)"
 
 
@@ -86,24 +88,28 @@ def after_fledging(report: cmr.Report, fledglings: cmr.CaptureData, truth: Truth
     """Draws of a typical family's survival to day 21: the product of the daily rates, each averaged over the years."""
     report.section("Survival after fledging")
     days = pd.DataFrame(product(fledglings.covariates["year"].unique(), range(DAYS)), columns=["year", "time"])
-    smooth = "~ poly(Time, 4) + factor(year)"
     model = cmr.CJS(
         fledglings,
-        phi=f"{smooth if quick else '~ -1 + factor(year):time'} + (1 | family)",
-        p=f"~ Time + {ENCOUNTER} + {'factor(year)' if quick else '(1 + Time || year)'} + (1 | family)",
+        phi="~ -1 + factor(year):time + (1 | family)",
+        p=f"~ scale(Time) + {ENCOUNTER} + (1 + scale(Time) || year) + (1 | family)",
+    )
+    if quick:
+        model = model.replace(phi="~ poly(Time, 4) + (1 | family)", p="~ scale(Time) + scale(care) + (1 | family)")
+    options: dict[str, Any] = (
+        {"draws": 100, "warmup": 100} if quick else {"draws": 900, "warmup": 300, "priors": PRIORS}
     )
     try:
-        posterior = model.sample(
-            "python" if engine == "python" else "auto", draws=100 if quick else 700, warmup=100 if quick else 300
-        )
+        posterior = model.sample("python" if engine == "python" else "auto", **options)
     except cmr.EngineUnavailableError as error:
         report.notice(f"Nothing can be sampled ({error}). A model without random effects is fitted instead.")
-        fit = model.replace(phi=smooth, p=f"~ factor(year) * Time + {ENCOUNTER}").fit(engine)
+        fit = model.replace(phi="~ poly(Time, 4) + factor(year)", p=f"~ factor(year) * Time + {ENCOUNTER}").fit(engine)
         daily = fit.joint_estimates("phi", newdata=days).draw(6000, np.random.default_rng(0))
     else:
-        report.text(f"{model}, sampled by {posterior.engine}.")
+        report.text(
+            f"{model}, sampled by {posterior.engine}, with the priors {options.get('priors', 'at their defaults')}."
+        )
         if not posterior.converged:
-            report.notice("The chains are too short to publish from; the warnings at the end say by how much.")
+            report.notice("The chains did not pass every check; see the warnings before you trust these estimates.")
         daily, spread = posterior.draws("phi", days), posterior.variance_components
         report.table(truth.beside("families", spread.reset_index(drop=True)), "Random terms.", name="random_terms")
         cmr.plot_traces(posterior, list(spread.index), ax=report.figure("The chains of the random terms' SDs."))

@@ -37,6 +37,7 @@ SEX_AND_SUCCESS = [
     "~ success",
     "~ 1",
 ]
+SHORTHAND = {"model": {r'I\(sex == "(.)" & success == 2\) \+ I\(.*?\)': r"success in \1", r"I\(Tsm > 0\)": "age"}}
 CLASSES = {1: "none", 2: "medium", 3: "high"}
 
 
@@ -59,8 +60,12 @@ def analyse(
         engine="python",
         starts=1,
     )
-    report.table(search.final.table, "The final confidence set (their Table 2).", name="confidence_set")
-    report.table(search.table, "Every step (their Tables S5 to S7).", name="models")
+    report.table(
+        search.final.table.replace(SHORTHAND, regex=True),
+        "The final confidence set (their Table 2).",
+        name="confidence_set",
+    )
+    report.table(search.table.replace(SHORTHAND, regex=True), "Every step (their Tables S5 to S7).", name="models")
 
     model = cast(cmr.StagedModel, search.best.model)
     own = {name: param.formula.text.removeprefix("~") for name, param in model.parameters.items()}

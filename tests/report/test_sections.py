@@ -116,3 +116,8 @@ def test_the_arbitrary_value_of_a_confounded_estimate_is_not_printed(data):
     first, *_, last = fit.estimates("phi")["estimate"]
     assert f"{first:.4f}" in cmr.as_html(fit)
     assert f"{last:.4f}" not in cmr.as_html(fit)
+
+
+def test_the_overall_test_of_the_dippers_is_that_of_r2ucare(reference, tmp_path):
+    data = cmr.read(reference / "dipper.inp", groups={"sex": ["Male", "Female"]})
+    assert "chi-square is 21.34 on 21 df" in written(cmr.CJS(data).fit("python"), tmp_path)
