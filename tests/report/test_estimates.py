@@ -38,7 +38,7 @@ def test_labels_are_printed_as_they_are(fit, ax, x):
 
 
 def test_fixed_boundary_and_confounded_estimates_are_drawn_apart(ax):
-    histories = {"ch": ["11111", "11100", "11010", "11000", "11011", "11101", "01100", "00110"], "freq": 9}
+    histories = {"ch": ["11111", "11100", "11010", "11000", "11011", "11101", "01100", "00110", "10000"], "freq": 9}
     p = cmr.Param("~ time", fix={"time": 3, "value": 0.6})
     fit = cmr.CJS(cmr.CaptureData(pd.DataFrame(histories)), phi="~ time", p=p).fit("python")
     fit.plot("p", ax=ax)
