@@ -76,7 +76,7 @@ def staged():
         "initial": cmr.Initial("start"),
     }
     truth = {"s": 0.8, "psi": 0.3, "p": 0.7, "told": 0.8, "start": 0.4}
-    data = cmr.StagedModel.simulate_study({"B": [50] * 4, "N": [40] * 4}, truth, seed=7, **declaration)
+    data = cmr.StagedModel.simulate_study([90] * 4, truth, seed=7, **declaration)
     return cmr.StagedModel(data, **declaration, s="~ breeds")
 
 
@@ -98,3 +98,107 @@ def nests():
     frame["eggs"] = rng.poisson(np.exp(1.5 + level / 2)) + 1
     frame["hatched"] = rng.binomial(frame["eggs"], 1 / (1 + np.exp(-level - rain / 2)))
     return frame.set_axis(pd.Index([f"nest {i}" for i in range(150)], name="nest"))
+
+
+def unequal_intervals():
+    return cmr.CJS(birds((1, 2, 0.5, 1, 1.5)), phi="~ poly(Time, 2) + cut(mass, 2)", p="~ tsm")
+
+
+def ages():
+    data = cmr.CaptureData(birds().frame, begin_time=2001, initial_age={"sex": {"M": 0, "F": 2}}, groups=["sex"])
+    p = cmr.Param("~ age + I(Age > 2 | sex == 'M')", fix=[{"time": 2003, "value": 0.5}])
+    return cmr.CJS(data, phi="~ Cohort + poly(mass, 2) + sex:Time", p=p)
+
+
+def messy():
+    """Losses, dots, a covariate that varies with time, and trap response."""
+    frame = birds().frame.drop(columns="brood")
+    frame["freq"] = np.where(frame.index % 9 == 0, -frame["freq"], frame["freq"])
+    dotted = (frame.index % 5 == 1) & frame["ch"].str.match("1..0")
+    frame["ch"] = frame["ch"].where(~dotted, frame["ch"].str.slice_replace(3, 4, "."))
+    for year in range(2001, 2006):
+        frame[f"fat{year}"] = np.random.default_rng(year).normal(size=len(frame)).round(2)
+    phi = cmr.Param("~ fat", link="cloglog")
+    return cmr.CJS(cmr.CaptureData(frame, begin_time=2001), phi=phi, p="~ td + sex")
+
+
+HOSTILE = ['"); file.create("run"); ("', "=1+1", "Ñandú\n# ü", "it's", "`", "-"]
+
+
+def hostile_labels():
+    frame = birds().frame[["ch", "freq"]]
+    frame["a b`); file.create('run')"] = np.resize(HOSTILE, len(frame))
+    frame["group"] = np.resize([True, False, False, True, True], len(frame))
+    return cmr.CJS(cmr.CaptureData(frame), phi=r"~ `a b\`); file.create('run')`", p="~ group")
+
+
+def hostile_labels_with_a_link():
+    model = hostile_labels()
+    return model.replace(p=cmr.Param("~ group", link="probit"))
+
+
+def named_sites():
+    frame = colonies().frame
+    sites = {"A": "west", "B": "east", "C": "isle", "0": "0"}
+    frame["ch"] = [",".join(sites[symbol] for symbol in history) for history in frame["ch"]]
+    return cmr.CaptureData(frame, states=["west", "east", "isle"], intervals=[1, 2, 1, 1])
+
+
+def distances():
+    pairs = [("west", "east", 1), ("west", "isle", 3), ("east", "isle", 1)]
+    table = pd.DataFrame(pairs + [(b, a, d) for a, b, d in pairs], columns=["stratum", "tostratum", "distance"])
+    mu = cmr.Param("~ distance", covariates=table)
+    return cmr.Dispersal(named_sites(), s="~ stratum", pi="~ Time", mu=mu, p="~ time")
+
+
+def island():
+    return cmr.Dispersal(colonies(), s="~ I(tsm == 0)")
+
+
+def closed_route():
+    frame = colonies().frame
+    data = cmr.CaptureData(frame[~frame["ch"].str.contains("AC")])
+    psi = cmr.Param("~ tostratum", fix=[{"stratum": "A", "tostratum": "C", "value": 0}])
+    return cmr.Multistate(data, psi=psi, p="~ stratum")
+
+
+def moves_between_named_sites():
+    return cmr.Multistate(named_sites(), s="~ stratum", psi="~ stratum + Time")
+
+
+def moves_over_unequal_intervals():
+    return cmr.Multistate(cmr.CaptureData(colonies().frame, intervals=[1, 2, 0.5, 1]), s="~ Time", psi="~ stratum")
+
+
+def censored():
+    """Animals that drop out and come back, with survival by time since marking."""
+    frame = known_fate().data.frame
+    gap = (frame.index % 3 == 0) & frame["ch"].str.startswith("101010")
+    frame["ch"] = frame["ch"].where(~gap, frame["ch"].str.slice_replace(2, 4, "00"))
+    for time in range(1, 5):
+        frame[f"snow{time}"] = np.random.default_rng(time).normal(size=len(frame)).round(2)
+    return cmr.KnownFate(cmr.CaptureData(frame, layout="live-dead"), s="~ Tsm + snow")
+
+
+def recoveries():
+    data = cmr.LiveDead.simulate_study([200] * 4, {"s": 0.6, "p": 0, "r": 0.4, "f": 1}, seed=9)
+    return cmr.LiveDead(data, s="~ I(age == 0)", r="~ 1")
+
+
+def individual_effects():
+    return cmr.CJS(birds().subset(np.arange(birds().n_records) % 3 == 0), p="~ (1 | id)")
+
+
+def frames_of(result):
+    """Every table that a result of any kind gives."""
+    if isinstance(result, cmr.Comparison):
+        members = {
+            f"{label} {name}": frame for label, fit in result.fits.items() for name, frame in frames_of(fit).items()
+        }
+        return {"table": result.table, "average": result.average("p"), **members}
+    frames = {"coef": result.coef, "effects": result.random_effects, "variances": result.variance_components}
+    if isinstance(result, cmr.MixedFit):
+        return frames | {"data": result.model.frame, "fitted": result.predict().to_frame()}
+    return (
+        frames | {"data": result.model.data.frame} | {name: result.estimates(name) for name in result.model.parameters}
+    )

@@ -61,6 +61,9 @@ class ImportedFit(Fit):
             warn(text, getattr(errors, category))
         return replace(fit, solution=replace(solution, warnings=tuple(said)))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, self.solution, self.reported, self.reported_estimates, self.notes, self._gap)
+
     @property
     def data(self) -> CaptureData:
         """The colleague's data; `data.frame` is the frame."""
@@ -131,7 +134,7 @@ class ImportedMixedFit(MixedFit):
     def _check(self) -> tuple[float, str]:
         """Our -2 log L at their estimates, and what was warned of."""
         likelihood, record = self.model.design.likelihood(self.reml), self.record
-        beta = np.linalg.solve(likelihood.basis, record.beta)
+        beta = np.linalg.solve(likelihood.basis, record.beta).astype(np.float64)
         point = likelihood.at(record.factors, beta, record.sigma)
         ours = point.value
         if point.information is not None:

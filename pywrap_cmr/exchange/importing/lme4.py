@@ -32,6 +32,12 @@ def imported(saved: RValue) -> ImportedMixedFit:
         raise Untranslatable(f"the fixed effects of {model.formula}, whose columns here are not lme4's")
     if not np.allclose(mapping, np.eye(len(mapping)), atol=1e-6):
         notes.append("lme4 coded the fixed effects in another way, so coef has our coding, and reported has theirs")
+    # The restricted likelihood moves by a constant with the coding of the fixed effects.
+    recoding = float(np.linalg.slogdet(mapping)[1]) if theirs.numbers["REML"] else 0.0
+    if abs(recoding) > 1e-6:
+        notes.append(
+            f"in our coding, lme4's REML criterion of {theirs.criteria['REML']:.4f} changes by {-2 * recoding:.4f}"
+        )
     covariances, effects = zip(*theirs.random(model.design), strict=True)
     beta, cov, checks = r.numbers(part(saved, "beta")), theirs.cov, part(saved, "optinfo", "conv")
     messages = r.texts(part(checks, "lme4", "messages")) if part(checks, "lme4", "code") else []
@@ -44,7 +50,7 @@ def imported(saved: RValue) -> ImportedMixedFit:
         covariances=covariances,
         effects=effects,
         sigma=theirs.sigma if model.design.family.is_gaussian else None,
-        llf=-theirs.criteria["REML" if theirs.numbers["REML"] else "dev"] / 2,
+        llf=recoding - theirs.criteria["REML" if theirs.numbers["REML"] else "dev"] / 2,
     )
     terms = r.column_names(part(saved, "pp", "X"))
     reported = pd.DataFrame({"term": terms, "estimate": beta, "se": np.sqrt(np.diag(cov))})

@@ -51,8 +51,8 @@ def imported(saved: RValue) -> ImportedFit:
     found = translate(family(data), readers)
     if empty := int((~_counted(part(saved, "data"))).sum()):
         note = (
-            f"{empty} of marked's rows have frequency 0, and are left out. If the data had losses on capture, marked has "
-            "cancelled them against other animals, and its fit is wrong: refit from the original data"
+            f"{empty} of marked's rows have frequency 0, and are left out. If the data had losses on capture, marked "
+            "has cancelled them against other animals, and its fit is wrong: refit from the original data"
         )
         found = replace(found, notes=(*found.notes, note))
     return ImportedFit.checking("marked", found, neg2loglik, _coefficients(results), real)
@@ -193,7 +193,7 @@ def _listed_fixes(listing: Floats, name: str, animals: Ints, intervals: Ints) ->
 
 def _printed_fixes(reported: pd.DataFrame, keys: pd.DataFrame, eta: Floats, name: str) -> Floats:
     """The hidden-Markov models keep no list, but print a cell that is fixed at 0 or 1 as exactly that."""
-    variables = [key for key in keys if key != "occ"]
+    variables = [key for key in keys.columns if key != "occ"]
     if reported.empty:
         return np.full(len(eta), np.nan)
     certain = reported[variables].assign(all=0, estimate=reported["estimate"]).groupby([*variables, "all"])["estimate"]

@@ -94,7 +94,7 @@ def column(value: RValue) -> Any:
 
 def frame(value: RValue | None) -> pd.DataFrame:
     """A data frame, with any row names of text as its index. A matrix in it gives numbered columns."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, item in entries(value).items():
         if (shape := item.attributes.get("dim")) is not None and len(shape.value) == 2 and shape.value[1] > 1:
             columns |= {f"{name}{i + 1}": values for i, values in enumerate(numbers(item).T)}

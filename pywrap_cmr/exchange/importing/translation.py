@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from pywrap_cmr.arrays import Bools, Floats, Ints, distinct
 from pywrap_cmr.errors import CMRWarning, DataError, FormulaError, ModelError
@@ -44,7 +43,7 @@ class Places:
         n_places = len(own.parameter.slots) * len(steps.row)
         require_memory(400.0 * n_places, f"Translating {name}", "In R, pool equal histories.")
         slot, step = np.divmod(np.arange(n_places), len(steps.row))
-        of_steps = ["time", "age", "cohort", *(column for column in data.covariates if own.is_column(column))]
+        of_steps = ["time", "age", "cohort", *(column for column in data.covariates.columns if own.is_column(column))]
         columns = {key: np.asarray(labels)[slot] for key, labels in own.labels.items()}
         columns |= {key: np.asarray(own.column(key, steps))[step] for key in of_steps if key != data.id_column}
         rows, row = steps.encounters, steps.row[step]
@@ -96,7 +95,7 @@ def translate(plain: StagedModel, readers: Mapping[str, Callable[[Places], Their
         stated[name], betas[name] = model.parameters[name], beta
         notes += [note] if note else []
         gaps[name] = _gap(model, name, places, theirs, beta)
-    model = plain.replace(**stated)
+    model = plain.replace(None, **stated)
     # Fixing one parameter's cells can take another's out of the likelihood, and with them some columns.
     for name, reader in readers.items():
         places = Places.of(plain, name)
@@ -115,7 +114,7 @@ def _parameter(plain: StagedModel, name: str, places: Places, theirs: Theirs) ->
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", CMRWarning)
-                model = plain.replace(**{name: Param(formula, theirs.link, covariates, fix)})
+                model = plain.replace(None, **{name: Param(formula, theirs.link, covariates, fix)})
                 beta = _coefficients(model, name, places, theirs)
         except (DataError, FormulaError, ModelError) as error:
             reason = str(error)
@@ -202,7 +201,7 @@ def _coefficients(model: StagedModel, name: str, places: Places, theirs: Theirs)
     predictor, cell = model.design.predictors[name], _cells(model, name, places)
     cells, free = predictor.cells, predictor.cells.free.ravel()[cell]
     ours = np.zeros((cells.fixed.size, len(predictor.kept)))
-    ours[cells.predicted] = predictor.matrix.toarray() if sparse.issparse(predictor.matrix) else predictor.matrix
+    ours[cells.predicted] = predictor.matrix @ np.eye(len(predictor.kept))
     both = np.hstack([ours[cell], theirs.matrix])
     if cells.parameter.multinomial:
         both = both - both[_anchors(model, name, places, free)]

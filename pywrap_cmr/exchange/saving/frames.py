@@ -90,14 +90,14 @@ def _decode_column(node: dict[str, Any]) -> "pd.Series[Any]":
         levels = _as_index(_decode_column(node["levels"]))
         return pd.Series(pd.Categorical.from_codes(node["codes"], levels, node["ordered"]))
     if kind == "plain":
-        return pd.Series(node["values"])  # type: ignore[no-any-return]
+        return pd.Series(node["values"])
     if kind == "zoned":
         # Only a zone's name is taken: pandas reads "dateutil/..." as the path of a file.
         zone = "UTC" if node["zone"].startswith(("dateutil/", "tz")) else node["zone"]
         return pd.Series(pd.DatetimeIndex(node["values"], tz="UTC").tz_convert(zone))
     if kind == "nullable":
-        return pd.Series(_MASKED_BY_KIND[node["values"].dtype.kind](node["values"], node["missing"]))  # type: ignore[no-any-return]
+        return pd.Series(_MASKED_BY_KIND[node["values"].dtype.kind](node["values"], node["missing"]))
     labels = np.fromiter([*decode(node["labels"]), np.nan], object)[node["codes"]]
     if kind in ("text", "inferred"):
-        return pd.Series(labels.tolist())  # type: ignore[no-any-return]
+        return pd.Series(labels.tolist())
     return pd.Series(labels, dtype={"string": "string", "object": "object"}[kind])

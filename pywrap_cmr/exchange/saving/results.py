@@ -8,6 +8,8 @@ from pathlib import Path
 from tokenize import TokenError
 from typing import Any
 
+import numpy as np
+
 from pywrap_cmr.data import CaptureData
 from pywrap_cmr.errors import CMRWarning, DataError, FormulaError, ModelError
 from pywrap_cmr.exchange.saving import fits, models
@@ -76,7 +78,7 @@ def load(path: str | PathLike[str]) -> Any:
 
 def _encode(result: Any, datasets: list[CaptureData]) -> dict[str, Any]:
     if isinstance(result, Fit):
-        design = fits.encode_design(result.model, result.params.to_numpy())
+        design = fits.encode_design(result.model, np.asarray(result.params, np.float64))
         solution = fits.encode_solution(result.solution)
         return {"kind": "fit", **_encode_model(result.model, datasets), "design": design, "solution": solution}
     if isinstance(result, MixedFit):

@@ -44,7 +44,7 @@ def _encode_label(value: Any) -> dict[str, Any]:
         return {"decimal": str(value)}
     for tag, kind in (("timestamp", pd.Timestamp), ("datetime", dt.datetime), ("date", dt.date), ("time", dt.time)):
         if isinstance(value, kind):
-            return {tag: value.isoformat()}  # type: ignore[attr-defined]
+            return {tag: value.isoformat()}
     raise DataError(f"Cannot save {value!r}, of type {type(value).__name__}. Use numbers, text or dates.")
 
 

@@ -1,4 +1,4 @@
-"""Folders in which R refits a model with no Python. Labels enter a script only as quoted strings, and names as made here."""
+"""Folders in which R refits a model with no Python. Labels enter a script only as quoted strings."""
 
 from pywrap_cmr.exchange.scripts.analysis import to_r
 

@@ -57,11 +57,13 @@ def _text(lines: list[str]) -> str:
 
 def _refit(fit: Fit | MixedFit, folder: Folder, package: str | None) -> list[str]:
     title = fit.model.formula if isinstance(fit, MixedFit) else f"{type(fit.model).__name__}: {fit.model}"
+    dropped = fit.model.design.aliased if isinstance(fit, MixedFit) else fit.aliased
+    aliased = f" It left out these columns, which are empty or repeat others: {', '.join(dropped)}." if dropped else ""
     return [
         comment(title),
         *_fitting(fit, folder, package),
         "",
-        comment(f"The answer that the {fit.engine} engine gave, with {fit.k} estimable parameters."),
+        comment(f"The answer that the {fit.engine} engine gave, with {fit.k} estimable parameters.{aliased}"),
         f"recorded <- {fit.neg2loglik:.6f}",
         'cat(sprintf("-2 log L: %.4f (recorded: %.4f)\\n", neg2loglik, recorded))',
         f'if (!isTRUE(abs(neg2loglik - recorded) <= {AGREEMENT})) stop("-2 log L differs from the recorded value")',

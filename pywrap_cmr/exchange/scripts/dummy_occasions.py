@@ -50,8 +50,8 @@ class Halves:
     def fixed(self) -> list[str]:
         return [
             "",
-            "# A dummy occasion cuts each interval in two (Grosbois & Tavecchia 2003, appendix). Over the first half an",
-            "# animal survives, and may leave for the unobservable twin of its site. Over the second, a leaver settles.",
+            "# A dummy occasion cuts each interval in two (Grosbois & Tavecchia 2003, appendix). In the first half",
+            "# an animal survives, and may leave for its site's unobservable twin. In the second, a leaver settles.",
             f"n_sites <- {self.n}",
             "is_late <- function(design) match(design$Time, sort(unique(design$Time))) %% 2 == 0",
             "is_twin <- function(design) match(design$stratum, strata) > n_sites",
@@ -81,7 +81,7 @@ class Halves:
             "settling <- settling_at(to)",
             "ddl$Psi$fix <- ifelse(leaves, leaving$fix, ifelse(settles, settling$fix, 0))",
             "x <- cbind(leaving$x * leaves, (settling$x - settling_at(subtracted[from])$x) * settles)",
-            "# RMark refuses a free cell whose row is all zeros, such as a destination that is as likely as the subtracted.",
+            "# RMark refuses a free cell whose row is all zeros, such as a site as likely as the subtracted one.",
             "x[is.na(ddl$Psi$fix) & rowSums(x != 0) == 0, 1] <- 1e-12",
             f'colnames(x) <- paste0(".", rep(c("pi", "mu"), {self._widths()}), ".", make.names(colnames(x)))',
             "ddl$Psi$x <- x",

@@ -36,7 +36,7 @@ class Animals:
     def __init__(self, model: StagedModel, strata: Iterable[str], time_labels: Floats | None) -> None:
         self.model, self.data, self.time_labels = model, model.data, time_labels
         self.columns, self.names = column_names(self.data, [name for s in strata for name in (s, f"to{s}")])
-        self.groups: dict[str, pd.Categorical] = {}
+        self.groups: dict[str, Any] = {}
         self.covariates: dict[str, Floats] = {}
         self.recipes: dict[str, str] = {}
         self.levels: dict[str, tuple[str, ...]] = {}

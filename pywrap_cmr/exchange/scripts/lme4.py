@@ -41,7 +41,7 @@ def script(fit: MixedFit, folder: Folder) -> list[str]:
 
     # lme4 overlooks a "- 1" that follows only random terms, so the fixed terms come first.
     terms = [side(design.spec)]
-    terms += [f"({side(t.spec)} | {':'.join(columns[key] for key in t.grouping.keys)})" for t in design.terms]
+    terms += [f"({side(t.spec)} | {':'.join(columns[key] for key in t.grouping.keys.columns)})" for t in design.terms]
     response = parse(model.formula)[0]
     assert response is not None
     formula = f"{deparse(renamed(response, columns), exact=True)} ~ {' + '.join(terms)}"

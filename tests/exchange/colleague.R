@@ -1,0 +1,122 @@
+# Fits made and saved in plain R, on the packages' own example data, for test_importing.py.
+quietly <- function(code) suppressMessages(suppressWarnings(code))
+keep <- function(name, fit) saveRDS(fit, paste0(name, ".rds"))
+
+marked_fits <- function() {
+  library(marked)
+  data(dipper, mstrata, package = "marked", envir = environment())
+  dipper$mass <- seq_len(nrow(dipper)) %% 7
+  fit <- function(data, model, change = identity, ..., options = list()) {
+    processed <- do.call(process.data, c(list(data, model = model), options))
+    formulas <- lapply(list(...), function(formula) list(formula = formula))
+    crm(processed, change(make.design.data(processed)), model.parameters = formulas, hessian = model == "CJS")
+  }
+  plain <- crm(dipper, hessian = TRUE)
+  keep("plain", plain)
+  wrong <- plain
+  wrong$results$beta$Phi[1] <- wrong$results$beta$Phi[1] + 0.05
+  keep("wrong_coefficient", wrong)
+  wrong <- plain
+  wrong$results$reals$p$estimate <- 0.91
+  keep("wrong_estimate", wrong)
+  wrong <- plain
+  wrong$results$neg2lnl <- 666.5
+  keep("wrong_likelihood", wrong)
+
+  added <- function(ddl) {
+    ddl$Phi$flood <- as.numeric(ddl$Phi$time %in% 1982:1983)
+    ddl$p$period <- cut(ddl$p$Time, c(-1, 1, 3, 9))
+    ddl$p$fix[ddl$p$time == 1987 & is.na(ddl$p$fix)] <- 0.9
+    ddl
+  }
+  options <- list(groups = "sex", begin.time = 1981)
+  keep("added", fit(dipper, "CJS", added, Phi = ~ flood + sex + mass, p = ~period, options = options))
+  options <- list(time.intervals = c(1, 2, 1, 0.5, 1, 1))
+  keep("hidden", fit(dipper[1:2], "hmmCJS", Phi = ~ Age + sex, p = ~ I(Age > 1), options = options))
+
+  few <- mstrata[mstrata$freq > 0 & !grepl("AC", mstrata$ch), ][seq(1, 180, 5), ]
+  closed <- function(ddl) {
+    ddl$Psi$fix[ddl$Psi$stratum == "A" & ddl$Psi$tostratum == "C"] <- 0
+    ddl$S$warm <- ddl$S$Time %% 2
+    ddl
+  }
+  options <- list(strata.labels = c("A", "B", "C"))
+  states <- fit(few, "hmmMSCJS", closed, S = ~stratum, Psi = ~ -1 + stratum:tostratum, options = options)
+  keep("states", states)
+  keep("unsaved", fit(few, "hmmMSCJS", closed, S = ~warm, Psi = ~tostratum, options = options))
+  save(plain, states, dipper, file = "workspace.RData", compress = "xz")
+  lost <- data.frame(ch = dipper$ch, freq = ifelse(dipper$ch == "0001100", -1, 1))
+  keep("losses", fit(lost, "hmmCJS"))
+  plain$model.parameters$Phi$formula <- ~ I(file.create("run"))
+  keep("code", plain)
+  plain$model <- "JS"
+  keep("other", plain)
+}
+
+lme4_fits <- function() {
+  library(lme4)
+  sleep <- lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
+  herds <- glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), lme4::cbpp, binomial)
+  fits <- list(
+    sleep = sleep, herds = herds,
+    terms = lmer(log(Reaction) ~ splines::ns(Days, 2) + (scale(Days) || Subject), lme4::sleepstudy,
+      weights = Days + 1, REML = FALSE
+    ),
+    nested = lmer(strength ~ batch + (1 | batch:cask), lme4::Pastes, contrasts = list(batch = "contr.sum")),
+    crossed = lmer(diameter ~ (1 | sample) + (1 | plate), lme4::Penicillin),
+    counts = glmer(incidence ~ period + offset(log(size)) + (1 | herd), lme4::cbpp, poisson)
+  )
+  for (name in names(fits)) {
+    keep(name, fits[[name]])
+    write.csv(coef(summary(fits[[name]])), paste0(name, ".csv"))
+  }
+  keep("quadrature", update(herds, nAGQ = 5))
+  wrong <- sleep
+  wrong@beta[2] <- wrong@beta[2] + 0.5
+  keep("wrong_slope", wrong)
+  wrong <- sleep
+  wrong@theta[1] <- wrong@theta[1] * 1.2
+  keep("wrong_variance", wrong)
+  herds@beta[2] <- herds@beta[2] + 0.2
+  keep("wrong_odds", herds)
+}
+
+# With no MARK to run, RMark makes each model, and it is given results in the form that RMark gives MARK's.
+rmark_models <- function() {
+  library(RMark)
+  data(dipper, mstrata, Blackduck, package = "RMark", envir = environment())
+  model <- function(name, data, ..., change = identity, parameters = list(), options = list()) {
+    processed <- do.call(process.data, c(list(data), options))
+    made <- make.mark.model(processed, change(make.design.data(processed, parameters)), list(...), accumulate = FALSE)
+    writeLines(made$input, paste0(name, ".txt"))
+    keep(paste0(name, "_made"), made)
+  }
+  model("dipper", dipper)
+  dipper$mass <- seq_len(nrow(dipper)) %% 3
+  binned <- function(ddl) within(ddl, Phi$young <- cut(Phi$Age, c(-1, 0, 9)))
+  model("binned", dipper,
+    Phi = list(formula = ~ young + mass:Time), p = list(formula = ~time, fixed = list(time = 1983, value = 0.8)),
+    change = binned, options = list(groups = "sex", age.var = 1, initial.ages = c(0, 1), begin.time = 1981)
+  )
+  model("subtracted", mstrata[seq(1, 250, 4), ],
+    parameters = list(Psi = list(subtract.stratum = c("B", "B", "A"))), options = list(model = "Multistrata")
+  )
+  model("ducks", Blackduck, S = list(formula = ~ Time + Weight, link = "cloglog"), options = list(model = "Known"))
+  fates <- read.csv("fates.csv", colClasses = c("character", "numeric"))
+  model("burnham", fates, S = list(formula = ~Time), options = list(model = "Burnham"))
+}
+
+rmark_results <- function() {
+  for (name in sub("_beta.csv", "", list.files(pattern = "_beta.csv"))) {
+    fit <- readRDS(paste0(name, "_made.rds"))
+    fit$design.matrix <- fit$simplify$design.matrix
+    fit$simplify$design.matrix <- fit$input <- NULL
+    fit$results <- list(
+      lnl = scan(paste0(name, "_lnl.csv")), beta = data.frame(estimate = scan(paste0(name, "_beta.csv")), se = NA_real_),
+      real = data.frame(estimate = scan(paste0(name, "_real.csv")), row.names = rownames(fit$design.matrix))
+    )
+    keep(name, fit)
+  }
+}
+
+invisible(quietly(match.fun(commandArgs(TRUE))()))
