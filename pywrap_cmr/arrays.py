@@ -36,6 +36,8 @@ def distinct(columns: Iterable[Any], n_rows: int) -> tuple[Ints, Ints]:
 def _codes(column: Any) -> tuple[Ints, int]:
     if isinstance(column, pd.Series):
         column = column.array
+    if type(column) is pd.arrays.NumpyExtensionArray:
+        column = np.asarray(column)
     if isinstance(column, pd.Categorical):
         return column.codes.astype(np.int64) + 1, len(column.categories) + 1
     if isinstance(column, np.ndarray) and column.dtype.kind in "bi" and len(column):

@@ -26,6 +26,10 @@ class Distribution:
     upper: float = np.inf
     text: str = ""
 
+    def log_density(self, values: Floats) -> Floats:
+        """Up to a constant, inside the limits."""
+        return _kernel(self.shape, (values - self.location) / self.scale, np.full(values.shape, self.df))[0]
+
     def positive(self) -> "Distribution":
         """The part above 0, for a standard deviation."""
         return self if self.lower >= 0 else replace(self, lower=0.0, text=f"{self.text}, above 0")

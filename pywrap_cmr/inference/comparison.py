@@ -171,6 +171,12 @@ class Comparison:
 
         return save(self, path)
 
+    def to_r(self, folder: str | PathLike[str], package: str | None = None) -> Path:
+        """Write the data and an R script that refits every model; with ``package="RMark"``, one for MARK."""
+        from pywrap_cmr.exchange import to_r
+
+        return to_r(self, folder, package=package)
+
     def _repr_html_(self) -> str:
         from pywrap_cmr.report import as_html
 
@@ -234,7 +240,9 @@ def announced(comparison: Comparison) -> Comparison:
         warn(f"{len(out)} of {len(table)} models have no weight, such as {'; '.join(listed)}", ConvergenceWarning)
     seen: dict[tuple[str, int, float], str] = {}
     for label, fit in comparison.fits.items():
-        if (twin := seen.setdefault((label_of(fit), fit.k, round(fit.neg2loglik, 3)), label)) != label:
+        if (
+            twin := seen.setdefault((f"{label_of(fit)} {fit.model.options}", fit.k, round(fit.neg2loglik, 3)), label)
+        ) != label:
             warn(
                 f"{twin!r} and {label!r} seem to be one model, which then has twice its weight; drop one", ModelWarning
             )

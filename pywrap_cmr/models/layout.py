@@ -12,7 +12,7 @@ from pywrap_cmr.models.cells import Cells, covered_by
 from pywrap_cmr.models.encounters import Encounters, Steps
 from pywrap_cmr.models.forward import Forward, Placement, Tree
 from pywrap_cmr.models.param import label
-from pywrap_cmr.models.pieces import Pieces, cut
+from pywrap_cmr.models.pieces import Pieces, cut, with_misses
 from pywrap_cmr.models.variables import Variables
 
 _STEPS_IN_A_TREE = 25_000
@@ -61,6 +61,9 @@ class Layout:
 
     def _tree(self, span: slice, every_event: bool) -> tuple[Tree, Pieces]:
         steps, contexts = self.steps.take(span), [context[span] for context in self.context.values()]
+        if every_event and not any("td" in own.needed for own in self.variables.values()):
+            steps, source = with_misses(self.structure, steps, contexts)
+            contexts = [context[source] for context in contexts]
         widths, joint, places = [cells.fixed.shape[1] for cells in self.cells.values()], [], []
         for paths in (self.structure.transition_paths, self.structure.observation_paths):
             used = [context for i, context in enumerate(contexts) if (paths.parameter == i).any()]

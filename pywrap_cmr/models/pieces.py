@@ -4,14 +4,16 @@ The pieces form a tree. A *move* carries an animal over one interval from a give
 at the end of a move. The cost of a likelihood depends on the size of this tree and not on the number of animals.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pywrap_cmr.arrays import Bools, Floats, Ints, distinct
-from pywrap_cmr.models.encounters import Steps
+from pywrap_cmr.models.encounters import Encounters, Steps
 from pywrap_cmr.models.structure import Structure
+
+_MISSES = 3
 
 
 class Level(NamedTuple):
@@ -53,10 +55,7 @@ def cut(structure: Structure, steps: Steps, moving: Ints, observing: Ints, *, ev
     then each sighting's probability is a conditional probability that the model defines and data could estimate.
     """
     rows, code = steps.encounters, steps.codes().astype(np.int64)
-    first = steps.arrival == rows.starts[steps.row] + 1
-    last = (steps.arrival == rows.stops[steps.row]) | (structure.emits.sum(axis=1) == 1)[code]
-    opens = first | np.roll(last, 1)
-    state = np.where(first, rows.state[steps.row], structure.emits.argmax(axis=1)[np.roll(code, 1)])
+    opens, last, state = _cuts(structure, steps)
     place = np.arange(len(code))
     depth = place - np.maximum.accumulate(np.where(opens, place, 0))
     viable, outlook = _outlook(structure, steps, code, last | every_event)
@@ -89,6 +88,35 @@ def cut(structure: Structure, steps: Steps, moving: Ints, observing: Ints, *, ev
     return Pieces(
         levels, np.concatenate(move_contexts), context, kind % n_codes, kind // n_codes, viable, passes, ends, of_step
     )
+
+
+def _cuts(structure: Structure, steps: Steps) -> tuple[Bools, Bools, Ints]:
+    """The steps that open a piece, those that close one, and the state from which each opening step starts."""
+    rows, code = steps.encounters, steps.codes()
+    first = steps.arrival == rows.starts[steps.row] + 1
+    last = (steps.arrival == rows.stops[steps.row]) | (structure.emits.sum(axis=1) == 1)[code]
+    state = np.where(first, rows.state[steps.row], structure.emits.argmax(axis=1)[np.roll(code, 1)])
+    return first | np.roll(last, 1), last, state
+
+
+def with_misses(structure: Structure, steps: Steps, contexts: list[Ints]) -> tuple[Steps, Ints]:
+    """Add, for each kind of release, an animal that is then missed; and give the old step that each step copies.
+
+    If every animal of a release was met at once, the data lack the misses that tell survival from recapture. Both are
+    then on a boundary, and would be taken for confounded.
+    """
+    opens, _, state = _cuts(structure, steps)
+    opening = np.flatnonzero(opens)
+    opening = opening[distinct([own[opening] for own in (state, steps.arrival, *contexts)], len(opening))[1]]
+    rows, starts = steps.encounters.take(steps.row[opening]), steps.arrival[opening] - 1
+    codes = rows.codes * (rows.codes == structure.unsearched)
+    rows = replace(
+        rows, codes=codes, starts=starts, stops=np.minimum(rows.stops, starts + _MISSES), state=state[opening]
+    )
+    added = Steps.of(rows)
+    own = steps.encounters.take(np.arange(steps.row[0], steps.row[-1] + 1))
+    both = Encounters(*(np.concatenate([getattr(own, f.name), getattr(rows, f.name)]) for f in fields(own)))
+    return Steps.of(both), np.append(np.arange(len(steps.row)), (opening - starts - 1)[added.row] + added.arrival)
 
 
 def _outlook(structure: Structure, steps: Steps, code: Ints, keep_all: Bools) -> tuple[Bools, Ints]:

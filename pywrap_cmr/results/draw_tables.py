@@ -1,17 +1,22 @@
 """Tables of posterior draws, and what they warn of."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from pywrap_cmr.arrays import Floats
 from pywrap_cmr.engines.chains import Chains
 from pywrap_cmr.engines.likelihood import Likelihood
+from pywrap_cmr.engines.priors import Priors
 from pywrap_cmr.errors import ConvergenceWarning, ModelWarning
 from pywrap_cmr.models.design import Design
 from pywrap_cmr.models.param import label
 from pywrap_cmr.results.estimates import COLUMNS, FIXED, NOT_ESTIMABLE, OK, normal_quantile
 from pywrap_cmr.results.mixing import mixing
 
+MOST_PULL = 1.0
 MOST_R_HAT = 1.05
 LEAST_EFFECTIVE = 100
 """For each chain."""
@@ -55,6 +60,29 @@ def concerns(table: pd.DataFrame, design: Design, chains: Chains) -> list[tuple[
             "estimable; simplify a formula, fix a cell, or give a prior that you can defend"
         )
         found.append((ModelWarning.__name__, message))
+    return found
+
+
+def prior_pull(design: Design, chains: Chains, given: Mapping[str, Any] | None) -> list[tuple[str, str]]:
+    """Warn where weak default priors on many coefficients add up to move a parameter's overall level.
+
+    Raising the prior to a power moves a posterior mean at the rate of its covariance with the log-prior.
+    """
+    draws, defaults, found = chains.coefficients.reshape(-1, design.n_coefficients), Priors.of(design, None), []
+    for name, own in design.predictors.items():
+        if not len(own.kept) or any(key == "coefficients" or key.split(":")[0] == name for key in given or ()):
+            continue
+        beta = draws[:, own.coefficients]
+        level = beta @ np.ravel(own.matrix.mean(axis=0))
+        priors = zip(defaults.coefficients[own.coefficients], beta.T, strict=True)
+        log_prior = sum(prior.log_density(values) for prior, values in priors)
+        if level.std() > 0 and (pull := abs(np.cov(level, log_prior)[0, 1]) / level.std()) > MOST_PULL:
+            message = (
+                f"the default priors of the {len(own.kept)} coefficients of {name} together move its overall level "
+                f"by about {pull:.1f} posterior SDs, and a product of its values by as much. Give a prior centred on "
+                f'a plausible value, as in priors={{"{name}": "normal(3, 2)"}} for a rate near 0.95, or pool the cells'
+            )
+            found.append((ModelWarning.__name__, message))
     return found
 
 

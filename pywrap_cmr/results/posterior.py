@@ -22,7 +22,7 @@ from pywrap_cmr.models.quantities import Quantity
 from pywrap_cmr.models.reading import Reading, of_function
 from pywrap_cmr.models.staged import StagedModel
 from pywrap_cmr.results import random_tables
-from pywrap_cmr.results.draw_tables import concerns, described, named
+from pywrap_cmr.results.draw_tables import concerns, described, named, prior_pull
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +90,8 @@ class Posterior:
         settings = Settings(draws, chains, warmup, thin, seed, target_accept, bool(progress), jags_file)
         drawn = sampling.sample(model, engine, priors, settings)
         table = pd.concat([described(*part) for part in cls(model, drawn)._variables.values() if len(part[0])])
-        drawn = replace(drawn, warnings=(*drawn.warnings, *concerns(table, model.design, drawn)))
+        doubts = [*concerns(table, model.design, drawn), *prior_pull(model.design, drawn, priors)]
+        drawn = replace(drawn, warnings=(*drawn.warnings, *doubts))
         for category, text in drawn.warnings:
             errors.warn(text, getattr(errors, category))
         return cls(model, drawn)
@@ -194,9 +195,9 @@ class Posterior:
         """
         return self.tabulate(self.model.quantity(name, by=by, **options), alpha)
 
-    def predict(self, name: str, newdata: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """A parameter at the rows of a frame, or a dict of columns, laid out as by `estimates`."""
-        return self.tabulate(self.model.quantity(name, newdata), alpha)
+    def predict(self, name: str, newdata: Any = None, *, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+        """A parameter or derived quantity at the rows of a frame, or a dict of columns, laid out as by `estimates`."""
+        return self.tabulate(self.model.quantity(name, newdata, **options), alpha)
 
     def derive(
         self, function: Callable[[Reading], Any], *, link: str | None = None, alpha: float = 0.05

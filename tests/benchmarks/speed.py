@@ -143,7 +143,7 @@ def scaling():
     slope = sites.fit().coef.loc["mu:distance"]
     assert abs(slope["estimate"] + 4) < 4 * slope["se"]
     print(
-        f"Twenty sites with `mu ~ distance`, 20 occasions, {sites.data.n_animals:,} animals: {seconds(sites.fit, 1):.2g} s.\n"
+        f"`mu ~ distance`, 20 sites, 20 occasions, {sites.data.n_animals:,} animals: {seconds(sites.fit, 1):.2g} s.\n"
     )
 
 

@@ -180,3 +180,10 @@ def test_a_ridge_is_recognised_where_it_meets_a_boundary(link):
     fit = model.fit("python", starts={"logit": [special.logit(0.3), 30], "identity": [0.3, 1]}[link])
     assert fit.k == 1 and fit.bse.isna().all()
     assert list(fit.joint_estimates().frame["status"]) == ["not estimable"] * 2
+
+
+def test_survival_and_recapture_both_at_1_are_boundaries_and_both_count():
+    frame = pd.DataFrame({"ch": ["1111", "1110", "1101", "1100", "0110", "0010", "0011"], "freq": 9})
+    fit = cmr.CJS(cmr.CaptureData(frame), phi="~ time", p="~ time").fit("python")
+    assert fit.k == 2 * 4 - 3
+    assert [fit.estimates(name)["status"][0] for name in ("phi", "p")] == ["boundary"] * 2

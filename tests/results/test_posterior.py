@@ -122,3 +122,12 @@ def test_divergences_and_confounding_are_warned_of():
     with pytest.warns(cmr.CMRWarning) as caught:
         cmr.CJS(data).sample("python", draws=20, warmup=20)
     assert any("only 1 combinations of the 2 coefficients" in str(w.message) for w in caught)
+
+
+@needs_nutpie
+def test_default_priors_that_add_up_are_not_silent():
+    """With no death in 25 intervals of 20 animals, uniform priors give a survival of (21 / 22) ** 25 = 0.31."""
+    data = cmr.CaptureData(pd.DataFrame({"ch": ["10" * 25], "freq": 20}), layout="live-dead")
+    with pytest.warns(cmr.ModelWarning, match="default priors of the 25 coefficients of s"):
+        drawn = cmr.KnownFate(data, s="~ -1 + time").sample("python", draws=400, progress=False)
+    assert drawn.estimates("survival")["estimate"].item() == pytest.approx((21 / 22) ** 25, abs=0.02)
