@@ -32,8 +32,8 @@ cmr_problem <- function(model, histories) {
     histories_followed(model, coded, lost = histories$freq[record] < 0, age = age[record])
   }
   model$codes <- rows$codes
-  model$animals <- c(rows[names(rows) != "codes"], list(count = count[rows$animal], initial_age = age[record][rows$animal]))
   record <- record[rows$animal]
+  model$animals <- c(rows[names(rows) != "codes"], list(count = count[rows$animal], initial_age = age[record]))
   plain <- function(values) if (is.logical(values) && !all(is.na(values))) as.character(values) else values
   model$parameters <- lapply(model$parameters, function(parameter) {
     parameter$columns <- lapply(parameter$columns, function(values) plain(values[record]))

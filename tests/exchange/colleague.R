@@ -93,7 +93,10 @@ rmark_models <- function() {
   }
   model("dipper", dipper)
   dipper$mass <- seq_len(nrow(dipper)) %% 3
-  binned <- function(ddl) within(ddl, Phi$young <- cut(Phi$Age, c(-1, 0, 9)))
+  binned <- function(ddl) {
+    ddl$Phi$young <- cut(ddl$Phi$Age, c(-1, 0, 9))
+    ddl
+  }
   model("binned", dipper,
     Phi = list(formula = ~ young + mass:Time), p = list(formula = ~time, fixed = list(time = 1983, value = 0.8)),
     change = binned, options = list(groups = "sex", age.var = 1, initial.ages = c(0, 1), begin.time = 1981)
@@ -112,7 +115,8 @@ rmark_results <- function() {
     fit$design.matrix <- fit$simplify$design.matrix
     fit$simplify$design.matrix <- fit$input <- NULL
     fit$results <- list(
-      lnl = scan(paste0(name, "_lnl.csv")), beta = data.frame(estimate = scan(paste0(name, "_beta.csv")), se = NA_real_),
+      lnl = scan(paste0(name, "_lnl.csv")),
+      beta = data.frame(estimate = scan(paste0(name, "_beta.csv")), se = NA_real_),
       real = data.frame(estimate = scan(paste0(name, "_real.csv")), row.names = rownames(fit$design.matrix))
     )
     keep(name, fit)
