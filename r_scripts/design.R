@@ -44,9 +44,9 @@ design_parameter <- function(parameter, problem, steps) {
   cells <- structure(cells, class = "data.frame", row.names = seq_along(slot), names = as.character(names(cells)))
 
   fixed <- design_fixed(parameter, cells, slot, lapply(flags, `[`, step))
-  columns <- cmr_model_matrix(parameter$formula, cells) # nolint: object_usage_linter.
+  columns <- cmr_model_matrix(parameter$formula, cells)
   random <- lapply(parameter$random, function(term) {
-    own <- cmr_model_matrix(term$formula, cells)$x # nolint: object_usage_linter.
+    own <- cmr_model_matrix(term$formula, cells)$x
     list(x = own, level = design_match(cells, term$levels), n_levels = length(term$levels[[1]]))
   })
   # A cell with an unknown level or a missing value is one that no history reaches, and any probability will do.

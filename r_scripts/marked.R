@@ -19,7 +19,7 @@
 #' @param hessian Whether to return the observed information.
 #' @return A list of `params`, `neg2loglik`, `information` and `fit`, marked's result.
 cmr_fit_marked <- function(problem, family, formulas, start = NULL, hessian = TRUE) {
-  design <- cmr_design(problem) # nolint: object_usage_linter.
+  design <- cmr_design(problem)
   roles <- marked_roles(problem, family)
   short <- length(problem$times) <= 20 && all(design$parameters[[1]]$predicted)
   free <- all(vapply(design$parameters, function(own) ncol(own$x) > 0, logical(1)))
@@ -154,7 +154,7 @@ marked_part <- function(data, role, problem, design, formulas, processed) {
     terms <- lapply(own$terms, function(term) Reduce(function(a, b) call(":", a, b), lapply(term, as.name)))
     right <- Reduce(function(a, b) call("+", a, b), terms, if (own$intercept) 1 else quote(-1))
   } else {
-    columns <- if (kappa(x) < 100) cells$x else cells$x %*% cmr_rotation(x) # nolint: object_usage_linter.
+    columns <- if (kappa(x) < 100) cells$x else cells$x %*% cmr_rotation(x)
     names <- sprintf("column.%d", seq_len(ncol(x)))
     data[names] <- as.data.frame(columns)
     right <- Reduce(function(a, b) call("+", a, b), lapply(names, as.name), quote(-1))
@@ -253,7 +253,7 @@ marked_answer <- function(fit, live, ddl, hessian) {
     at <- function(ours) loss(lapply(live, function(part) drop(part$forth %*% ours[part$coefficients])))
     axes <- diag(length(params))
     for (part in live) {
-      axes[part$coefficients, part$coefficients] <- cmr_rotation(part$x) # nolint: object_usage_linter.
+      axes[part$coefficients, part$coefficients] <- cmr_rotation(part$x)
     }
     bent <- numDeriv::hessian(function(z) at(params + drop(axes %*% z)), numeric(length(params)),
       method.args = list(eps = 1e-3, r = 2)

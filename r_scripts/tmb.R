@@ -11,7 +11,7 @@ cmr_fit_tmb <- function(problem, library, start = NULL, hessian = TRUE) {
   if (!"staged" %in% names(getLoadedDLLs())) {
     dyn.load(library)
   }
-  design <- cmr_design(problem) # nolint: object_usage_linter.
+  design <- cmr_design(problem)
   predictors <- tmb_predictors(design$parameters)
   rotation <- predictors$data$rotation
   n_fixed <- ncol(rotation)
@@ -96,7 +96,7 @@ tmb_predictors <- function(parameters) {
     at <- which(own$x != 0, arr.ind = TRUE)
     x <- rbind(x, cbind(at[, 1] - 1 + first_cell[i], at[, 2] - 1 + first_column[i], own$x[at]))
     columns <- first_column[i] + seq_len(ncol(own$x))
-    rotation[columns, columns] <- cmr_rotation(own$x) # nolint: object_usage_linter.
+    rotation[columns, columns] <- cmr_rotation(own$x)
     for (term in own$random) {
       cell <- which(own$predicted & !is.na(term$level) & !is.na(term$x[, 1]))
       for (j in seq_len(ncol(term$x))) {
@@ -138,7 +138,8 @@ tmb_stages <- function(problem, design) {
   own <- pmax(arrows[, 3], 1)
   binary <- !vapply(problem$parameters, `[[`, logical(1), "multinomial")[own]
   slot <- ifelse(binary, (arrows[, 4] - 1) %/% 2, arrows[, 4] - 1)
-  cell <- tmb_first_cells(design$parameters)[own] + slot * vapply(design$parameters, `[[`, integer(1), "n_contexts")[own]
+  n_contexts <- vapply(design$parameters, `[[`, integer(1), "n_contexts")
+  cell <- tmb_first_cells(design$parameters)[own] + slot * n_contexts[own]
   size <- vapply(stages, function(stage) max(stage[, 2]), integer(1))
   size[c(length(problem$transitions), length(stages))] <- c(problem$n_states, ncol(problem$code_events))
 

@@ -81,7 +81,7 @@ class Likelihood:
 
     def rank(self) -> int:
         """The number of estimable parameters: confounded ones count once, and those on a boundary count."""
-        return self.design.n_coefficients - self.confounded(self.design.generic_points(1)[:, 0]).shape[1]
+        return self.design.n_coefficients - len(self.confounded(self.design.generic_points(1)[:, 0]).T)
 
     def confounded(self, point: Floats) -> Floats:
         """(coefficient, direction): the null space of the log-probabilities' Jacobian at a generic point.

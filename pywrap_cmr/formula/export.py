@@ -54,7 +54,7 @@ def r_formula(terms: Terms, coded: dict[int, Coded], names: Mapping[str, str]) -
     """A formula whose ``model.matrix`` has the same columns, whatever R's locale and the other rows."""
     expressions: list[Node] = []
     for position, predictor in enumerate(terms.predictors):
-        expression = _with_levels(coded[position]) if position in coded else predictor.expression
+        expression = with_levels(coded[position]) if position in coded else predictor.expression
         expression = renamed(tidied(expression), names)
         # Two predictors, such as sex and factor(sex), may now read the same, and R would merge them.
         while (term := call("offset", expression) if predictor.is_offset else expression) in expressions:
@@ -63,7 +63,7 @@ def r_formula(terms: Terms, coded: dict[int, Coded], names: Mapping[str, str]) -
     return "~ " + deparse(filled(terms.skeleton, expressions), exact=True)
 
 
-def _with_levels(coded: Coded) -> Node:
+def with_levels(coded: Coded) -> Node:
     expression = coded.expression
     if coded.levels is None or coded.levels is LOGICAL_LEVELS:
         return expression

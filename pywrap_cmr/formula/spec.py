@@ -41,7 +41,7 @@ class MatrixSpec:
     columns: tuple[str, ...]
     terms: tuple[str, ...]
     _inputs: tuple[Input, ...] = field(repr=False)
-    _coded: dict[int, Coded] = field(repr=False, hash=False)
+    coded: dict[int, Coded] = field(repr=False, hash=False)
     _blocks: tuple[Block, ...] = field(repr=False)
 
     def matrix(self, columns: Columns, n_rows: int | None = None) -> Floats:
@@ -83,21 +83,21 @@ class MatrixSpec:
         """Whether each row has what the formula needs: finite values and known levels."""
         rows = Rows(columns, n_rows, self._inputs)
         usable = np.ones(rows.n_rows, bool)
-        for coded in self._coded.values():
+        for coded in self.coded.values():
             usable &= _values(coded, rows)[1]
         return usable
 
     def to_r(self, names: Mapping[str, str] | None = None) -> dict[str, Any]:
         """This record as plain values, for the R function ``cmr_model_matrix``. `names` renames variables."""
-        return export.plain_spec(self.formula.fixed, self._coded, self._inputs, self.columns, names or {})
+        return export.plain_spec(self.formula.fixed, self.coded, self._inputs, self.columns, names or {})
 
     def r_formula(self, names: Mapping[str, str] | None = None) -> str:
         """The fixed part as an R formula with its levels and constants written in. `names` renames variables."""
-        return export.r_formula(self.formula.fixed, self._coded, names or {})
+        return export.r_formula(self.formula.fixed, self.coded, names or {})
 
     def _usable_values(self, rows: Rows) -> dict[int, Numbers]:
         values = {}
-        for position, coded in self._coded.items():
+        for position, coded in self.coded.items():
             values[position], usable = _values(coded, rows)
             if not usable.all():
                 raise _unusable(coded, rows, usable)
@@ -116,7 +116,7 @@ class MatrixSpec:
         for block in self._blocks:
             try:
                 with np.errstate(over="raise", under="ignore"):
-                    entries.append(block.entries(self._coded, values))
+                    entries.append(block.entries(self.coded, values))
             except FloatingPointError:
                 raise FormulaError(f"the term {block.label} is too large for a number; rescale its parts") from None
         return entries

@@ -192,7 +192,7 @@ def _table(series: YearlyEstimates, sampling: Floats, shrinkage: Floats, fitted:
         "lcl": shrunk - z * rmse,
         "ucl": shrunk + z * rmse,
     }
-    return pd.DataFrame(columns, series.index)
+    return pd.DataFrame(columns, series.times)
 
 
 def _coefficients(regression: pd.DataFrame, fitted: Floats, fitted_cov: Floats, z: float) -> pd.DataFrame:

@@ -23,7 +23,7 @@ class YearlyEstimates(NamedTuple):
     used: Bools
 
     @property
-    def index(self) -> "pd.Index[Any]":
+    def times(self) -> "pd.Index[Any]":
         """The time of each estimate in use."""
         return self.labels.index if self.used.all() else self.labels.index[self.used]
 
@@ -99,7 +99,7 @@ def _chosen(frame: pd.DataFrame, where: Mapping[str, Any]) -> Bools:
 
 def _time_index(labels: pd.DataFrame) -> "pd.Index[Any]":
     """The label that tells the estimates apart: time where it varies, or else the one variable that does."""
-    varying = [name for name in labels if labels[name].nunique(dropna=False) > 1]
+    varying = [name for name in labels.columns if labels[name].nunique(dropna=False) > 1]
     if not varying:
         raise ModelError('the parameter has at most one estimate here; fit a value for each time, as with "~ time"')
     name = next((name for name in _TIMES if name in varying), varying[0])
@@ -111,7 +111,7 @@ def _time_index(labels: pd.DataFrame) -> "pd.Index[Any]":
         ]
         example = {other: labels[other].tolist()[0] for other in others}
         raise ModelError(f"there are several estimates for each {name}; choose one series, as with where={example}")
-    index = pd.Index(labels[name].tolist(), name=name)
+    index: pd.Index[Any] = pd.Index(labels[name].tolist(), name=name)
     return index.astype(int) if index.dtype.kind == "f" and (index.to_numpy() % 1 == 0).all() else index
 
 
@@ -131,7 +131,7 @@ def _checked(series: YearlyEstimates) -> YearlyEstimates:
             f"cov has shape {cov.shape}, and {n} estimates need ({n}, {n}); for independent ones give np.diag(se**2)"
         )
     if (bad := ~(np.isfinite(series.values) & np.isfinite(np.diag(cov)))).any() or not np.isfinite(cov).all():
-        place = series.index[bad if bad.any() else ~np.isfinite(cov).all(axis=1)].tolist()
+        place = series.times[np.flatnonzero(bad if bad.any() else ~np.isfinite(cov).all(axis=1))].tolist()
         raise ModelError(f"the estimate or its covariance is missing or infinite at {place}; leave those out")
     tolerance = 1e-5 * np.abs(cov).max()
     if np.abs(cov - cov.T).max() > tolerance:
@@ -140,7 +140,7 @@ def _checked(series: YearlyEstimates) -> YearlyEstimates:
         raise ModelError("cov has a negative variance or eigenvalue, so it is no covariance matrix; check its source")
     if (exact := np.diag(cov) == 0).any():
         warn(
-            f"the estimates at {series.index[exact].tolist()} have no sampling variance, as on a boundary. They are "
+            f"the estimates at {series.times[exact].tolist()} have no sampling variance, as on a boundary. They are "
             "taken as exact, which inflates the process variance; compare without them, or use a random effect",
             ModelWarning,
         )
@@ -197,11 +197,11 @@ def _variables(series: YearlyEstimates, covariates: pd.DataFrame | None) -> pd.D
     key = next((name for name in (times.name, "time") if name is not None and name in covariates), None)
     unlabelled = times.name is None and times.equals(pd.RangeIndex(len(times)))
     if key is not None and not unlabelled:
-        covariates = _by_time(covariates.set_index(key), series.index)
+        covariates = _by_time(covariates.set_index(key), series.times)
     elif not unlabelled and (
-        covariates.index.name in (times.name or "time", "time", "year") or series.index.isin(covariates.index).all()
+        covariates.index.name in (times.name or "time", "time", "year") or series.times.isin(covariates.index).all()
     ):
-        covariates = _by_time(covariates, series.index)
+        covariates = _by_time(covariates, series.times)
     else:
         covariates = _rows_in_use(series, covariates, "covariates")
     return variables.assign(**{str(name): column for name, column in covariates.reset_index(drop=True).items()})

@@ -151,19 +151,13 @@ def search():
     data, formulas = workloads.swallow_search()
 
     def run(n_jobs):
-        assert (
-            len(
-                cmr.fit_all(
-                    cmr.BreedingDispersal, data, **formulas, engine="python", n_jobs=n_jobs, progress=False
-                ).table
-            )
-            == 72
-        )
+        models = cmr.fit_all(cmr.BreedingDispersal, data, **formulas, engine="python", n_jobs=n_jobs, progress=False)
+        assert len(models.table) == 72
 
     start = time.perf_counter()
     run(2)
     first = time.perf_counter() - start
-    one, two = (seconds(lambda n=n: run(n), 1) for n in (1, 2))
+    one, two = (seconds(lambda n=n: run(n), 3) for n in (1, 2))
     print(
         f"72 swallow models: {one:.3g} s on one core, {two:.3g} s on two, and {first:.3g} s with the workers' start.\n"
     )

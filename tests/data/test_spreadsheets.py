@@ -49,7 +49,7 @@ def both_splitters(request, monkeypatch):
 
 
 def rows(data):
-    return data.frame.astype(object).fillna("missing").to_numpy().tolist()
+    return [["missing" if pd.isna(cell) else cell for cell in row] for row in data.frame.astype(object).to_numpy()]
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pywrap_cmr.formula import MatrixSpec
 from pywrap_cmr.formula.constants import tidied
-from pywrap_cmr.formula.export import _with_levels
+from pywrap_cmr.formula.export import with_levels
 from pywrap_cmr.formula.labels import RESERVED, exact_label, quoted
 from pywrap_cmr.formula.syntax import Call, Name, Node, deparse
 from pywrap_cmr.formula.terms import filled
@@ -129,14 +129,14 @@ class Predictor:
 def predictors(spec: MatrixSpec) -> list[Predictor]:
     """The predictors that a formula's terms and offsets use."""
     found = []
-    for position, coded in spec._coded.items():
+    for position, coded in spec.coded.items():
         own, is_factor = (
             spec.formula.fixed.predictors[position],
             coded.levels is not None and coded.levels is not LOGICAL_LEVELS,
         )
         variable = own.expression.name if isinstance(own.expression, Name) and not own.is_offset else None
         levels = coded.suffixes if is_factor else None
-        expression = tidied(_with_levels(coded))
+        expression = tidied(with_levels(coded))
         found.append(Predictor(position, own.label, expression, coded.expression, variable, levels, coded.ordered))
     return found
 
