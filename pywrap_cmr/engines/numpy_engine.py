@@ -1,6 +1,7 @@
 """The `python` engine: the NumPy likelihood, maximised from several starts."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,17 @@ from pywrap_cmr.models.random_effects import theta_start
 from pywrap_cmr.models.truth import as_coefficients
 
 
+@cache
+def _keep_heap() -> None:
+    """In a fresh process glibc hands freed arrays back to the system, and a fit spends much of its time on page faults.
+
+    Freeing one large block raises the size that it keeps (see M_MMAP_THRESHOLD in mallopt(3)).
+    """
+    np.empty(30 * 2**20, np.uint8)
+
+
 def objective_of(design: Design) -> Objective:
+    _keep_heap()
     return Laplace(design) if design.random else Likelihood(design)
 
 

@@ -10,8 +10,6 @@ from functools import cache
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-
 from pywrap_cmr import errors
 
 Task = TypeVar("Task")
@@ -86,15 +84,6 @@ def _dispatched(
 
 
 @cache
-def _keep_heap() -> None:
-    """In a fresh process glibc hands freed arrays back to the system, and a fit spends much of its time on page faults.
-
-    Freeing one large block raises the size that it keeps (see M_MMAP_THRESHOLD in mallopt(3)).
-    """
-    np.empty(30 * 2**20, np.uint8)
-
-
-@cache
 def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
 
@@ -103,7 +92,6 @@ def _thread_pools() -> Any:
 
 def _attempt(function: Callable[[Task], Result], position: int, task: Task) -> tuple[int, Outcome[Result]]:
     """One BLAS thread everywhere makes the sums, and so the results, the same for any number of jobs."""
-    _keep_heap()
     result, failure = None, ""
     with _TURN, _thread_pools().limit(limits=1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

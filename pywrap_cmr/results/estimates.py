@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -101,13 +102,20 @@ class Tabulator:
         self._anchor, self._root, self._flat = (
             p[: len(beta)] for p in (curvature.anchor, curvature.root, curvature.flat)
         )
-        self._elsewhere = design.generic_points(2)
-        self._idle = design.idle(self._anchor, self._flat)
+        self._design = design
         # A ridge can end at a boundary, where it no longer looks flat, so confounding is judged in the interior.
         self._confounded = np.empty((len(beta), 0))
         if curvature.rank < len(curvature.anchor):
             self._confounded = Likelihood(design).confounded(self._elsewhere[:, 0])
         self._sizes = np.concatenate([own.column_sizes for own in design.predictors.values()])
+
+    @cached_property
+    def _elsewhere(self) -> Floats:
+        return self._design.generic_points(2)
+
+    @cached_property
+    def _idle(self) -> Floats:
+        return self._design.idle(self._anchor, self._flat)
 
     def covariance(self) -> Floats:
         """The coefficients' covariance, with NaN for those that the data do not hold at a finite value."""
