@@ -44,6 +44,8 @@ def default_starts(design: Design) -> int:
 
 def search(objective: Objective, starts: Any, seed: int | None) -> tuple[list[Optimum], int]:
     """The distinct optima, best first, and the number of starts. Random effects are added at the best optimum."""
+    if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
+        raise ModelError(f"seed must be a whole number from 0 up, or None, not {seed!r}")
     design = objective.design
     fixed = Likelihood(design) if design.random else objective
     if starts is None or isinstance(starts, int | np.integer):

@@ -187,3 +187,11 @@ def test_survival_and_recapture_both_at_1_are_boundaries_and_both_count():
     fit = cmr.CJS(cmr.CaptureData(frame), phi="~ time", p="~ time").fit("python")
     assert fit.k == 2 * 4 - 3
     assert [fit.estimates(name)["status"][0] for name in ("phi", "p")] == ["boundary"] * 2
+
+
+@pytest.mark.parametrize(
+    ("options", "named"), [({"seed": -1}, "seed"), ({"starts": 0}, "starts"), ({"engine": "R"}, "engine")]
+)
+def test_a_wrong_option_is_named(options, named):
+    with pytest.raises(cmr.CMRError, match=named):
+        tracked().fit(**{"engine": "python"} | options)
