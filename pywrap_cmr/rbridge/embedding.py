@@ -130,7 +130,9 @@ def _python_state_kept(r: Installation) -> Iterator[None]:
     """Undo what R and rpy2 change as they start, and hold back rpy2's log and warnings."""
     logger = logging.getLogger("rpy2")
     level, handler = logger.level, signal.getsignal(signal.SIGINT)
-    dates, profile = locale.setlocale(locale.LC_TIME), os.environ.get("R_PROFILE_USER")
+    dates = locale.setlocale(locale.LC_TIME)
+    # With R's library path, a Python started from here, such as a worker, could load the system's libpython.
+    variables = {name: os.environ.get(name) for name in ("R_PROFILE_USER", "LD_LIBRARY_PATH")}
     logger.setLevel(logging.CRITICAL)
     os.environ.update(r.variables)
     try:
@@ -139,9 +141,10 @@ def _python_state_kept(r: Installation) -> Iterator[None]:
     finally:
         logger.setLevel(level)
         locale.setlocale(locale.LC_TIME, dates)
-        os.environ.pop("R_PROFILE_USER", None)
-        if profile is not None:
-            os.environ["R_PROFILE_USER"] = profile
+        for name, value in variables.items():
+            os.environ.pop(name, None)
+            if value is not None:
+                os.environ[name] = value
         if handler is not None:
             with suppress(ValueError):  # Off the main thread, where rpy2 cannot have changed it either.
                 signal.signal(signal.SIGINT, handler)

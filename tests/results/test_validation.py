@@ -180,3 +180,17 @@ def test_a_profile_and_the_c_locale_change_nothing_and_r_leaves_no_trace(tmp_pat
         LC_ALL="C",
     )
     assert output == "['tmp.rda']\n"
+
+
+@pytest.mark.r("TMB")
+def test_a_process_started_after_an_r_fit_is_the_same_python():
+    output = run(
+        """
+        import subprocess
+        child = [sys.executable, "-c", "import os, ssl, sys; print(sys.version, os.environ.get('LD_LIBRARY_PATH'))"]
+        before = subprocess.check_output(child)
+        model().fit("tmb")
+        print(subprocess.check_output(child) == before)
+        """
+    )
+    assert output == "True\n"
