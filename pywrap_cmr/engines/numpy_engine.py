@@ -14,8 +14,9 @@ from pywrap_cmr.engines.laplace import Laplace
 from pywrap_cmr.engines.likelihood import Likelihood, Objective
 from pywrap_cmr.engines.optimiser import Optimum, maximise
 from pywrap_cmr.engines.solution import Curvature, Solution
-from pywrap_cmr.errors import ConvergenceWarning, EngineError, ModelError, ModelWarning
+from pywrap_cmr.errors import CMRError, ConvergenceWarning, EngineError, ModelError, ModelWarning
 from pywrap_cmr.models.design import Design
+from pywrap_cmr.models.layout import Layout
 from pywrap_cmr.models.random_effects import theta_start
 from pywrap_cmr.models.truth import as_coefficients
 
@@ -42,6 +43,26 @@ def default_starts(design: Design) -> int:
     return 3 if size < 20_000 else 1
 
 
+def _pilot(objective: Objective) -> tuple[Floats, Floats] | None:
+    """For very large data, the optimum and inverse information of a sample of the rows, if it determines them."""
+    design, rows = objective.design, objective.design.layout.steps.encounters
+    if design.random or design.layout.forward.size < 1_500_000 or len(rows.counts) < 40_000:
+        return None
+    sample = rows.take(np.arange(0, len(rows.counts), 20))
+    try:
+        small = Likelihood(Design(Layout(design.layout.variables, sample)))
+    except CMRError:
+        return None
+    if small.design.names != design.names or not design.names:
+        return None
+    optimum = maximise(small, small.design.starts(1, 0))[0]
+    if not optimum.converged or np.linalg.eigvalsh(optimum.information)[0] < 1e-3:
+        return None
+    change = np.linalg.solve(objective.basis, small.basis)
+    share = sample.counts.sum() / rows.counts.sum()
+    return optimum.params[:, None], share * change @ np.linalg.solve(optimum.information, change.T)
+
+
 def search(objective: Objective, starts: Any, seed: int | None) -> tuple[list[Optimum], int]:
     """The distinct optima, best first, and the number of starts. Random effects are added at the best optimum."""
     if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
@@ -54,7 +75,8 @@ def search(objective: Objective, starts: Any, seed: int | None) -> tuple[list[Op
         points = design.starts(n := int(starts or default_starts(design)), seed)
     else:
         points, n = as_coefficients(design.names, starts)[:, None], 1
-    optima = maximise(fixed, points)
+    pilot = _pilot(fixed) if starts is None and n == 1 else None
+    optima = maximise(fixed, *(pilot or (points, None)))
     if starts is None and len(optima) > 1:
         more = design.starts(3 * n, seed if seed is None else seed + 1)[:, n:]
         optima, n = maximise(fixed, np.column_stack([*(optimum.params for optimum in optima), more])), 3 * n

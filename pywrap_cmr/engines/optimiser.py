@@ -30,8 +30,11 @@ class Optimum(NamedTuple):
     converged: bool
 
 
-def maximise(objective: Objective, starts: Floats) -> list[Optimum]:
-    """The distinct optima reached from `starts` (parameter, start), best first."""
+def maximise(objective: Objective, starts: Floats, inverse: Floats | None = None) -> list[Optimum]:
+    """The distinct optima reached from `starts` (parameter, start), best first.
+
+    `inverse` is a guess at the inverse information, in the coordinates of the basis.
+    """
     if not len(starts):
         nothing = np.empty((0, 0))
         return [Optimum(starts[:, 0], objective(starts[:, :1])[0][0], starts[:, 0], nothing, nothing, True)]
@@ -39,7 +42,7 @@ def maximise(objective: Objective, starts: Floats) -> list[Optimum]:
         ends = [_within_bounds(objective, start) for start in starts.T]
         order = _ranked(np.array([end.loglik for end in ends]), np.array([len(end.pinned) for end in ends]))
         return _distinct([ends[i] for i in order])
-    params, loglik = _bfgs(objective, starts, 2 * np.eye(len(starts)))
+    params, loglik = _bfgs(objective, starts, 2 * np.eye(len(starts)) if inverse is None else inverse)
     found: list[Optimum] = []
     extremes = (np.abs(objective.design.linear(params[: objective.design.n_coefficients])) > 8).sum(axis=0)
     for i in _ranked(loglik, extremes):

@@ -116,12 +116,11 @@ def against_marked():
     print(f"`auto` fits the 20,000 animals with {five['20,000 masses'].fit('auto').engine}.\n")
 
 
-def in_own_process(n):
-    """Seconds to fit n animals with a covariate each, and the process's peak memory in GB."""
-    code = f"from tests.benchmarks.speed import *; print(seconds(workloads.body_mass({n}).fit, 1), peak_memory())"
-    return tuple(
-        map(float, subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split())
-    )
+def with_covariates():
+    """Seconds for 20,000 and for 200,000 animals, timed in turn so that a drifting machine slows both, and peak GB."""
+    few, many = workloads.body_mass(20_000), workloads.body_mass(200_000)
+    times = [(seconds(few.fit, 5), seconds(many.fit, 1)) for _ in range(3)]
+    return *np.median(times, axis=0), peak_memory()
 
 
 def peak_memory():
@@ -134,7 +133,8 @@ def peak_memory():
 def scaling():
     few, many = (seconds(workloads.three_sites(times).fit, 15) for times in (1, 100))
     record("100 times the animals, no individual covariates", many / few, 2, 1.2, at_least=False)
-    (few, _), (many, memory) = in_own_process(20_000), in_own_process(200_000)
+    code = "from tests.benchmarks.speed import with_covariates; print(*with_covariates())"
+    few, many, memory = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
     record("10 times the animals, each with a covariate", many / few, 12, 12, at_least=False)
     record("GB for those 200,000 animals (the aim is 1,000,000 in 2)", memory, 2, 0.4, at_least=False)
     short, long = (seconds(workloads.long_study(n).fit, 9) for n in (15, 150))

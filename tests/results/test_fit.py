@@ -195,3 +195,16 @@ def test_survival_and_recapture_both_at_1_are_boundaries_and_both_count():
 def test_a_wrong_option_is_named(options, named):
     with pytest.raises(cmr.CMRError, match=named):
         tracked().fit(**{"engine": "python"} | options)
+
+
+def test_very_large_data_reach_the_maximum_of_logistic_regression():
+    import statsmodels.api as sm
+
+    rng = np.random.default_rng(0)
+    mass = rng.normal(size=200_000)
+    lived = rng.random(len(mass)) < special.expit(0.5 + mass)
+    data = cmr.CaptureData(pd.DataFrame({"ch": np.where(lived, "10", "11"), "mass": mass}), layout="live-dead")
+    ours, theirs = cmr.KnownFate(data, s="~ mass").fit("python"), sm.Logit(lived, sm.add_constant(mass)).fit(disp=0)
+    np.testing.assert_allclose(
+        [*ours.params, *ours.bse, ours.llf], [*theirs.params, *theirs.bse, theirs.llf], rtol=1e-6
+    )
