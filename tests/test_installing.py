@@ -48,5 +48,5 @@ def test_a_wheel_runs_without_r_and_then_with_it(tmp_path):
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this copy is not a git checkout")
 def test_a_git_url_installs(tmp_path):
-    python = install(tmp_path, f"pywrap_cmr @ git+{ROOT.as_uri()}")
+    python = install(tmp_path, f"git+{ROOT.as_uri()}")
     assert f"ENGINE python {tmp_path}" in run(python, "-c", EXAMPLE, cwd=tmp_path)
