@@ -73,12 +73,12 @@ cmr_load_scripts <- function(folder, scripts) {
     importIntoEnv(parent.env(scripts), exports, asNamespace(package), exports)
   }
   scripts$cmr_faults <- character()
-  for (file in setdiff(list.files(folder, "[.]R$"), "session.R")) {
+  cmr_isolated(suppressWarnings(for (file in setdiff(list.files(folder, "[.]R$"), "session.R")) {
     tryCatch(
       eval(parse(file.path(folder, file), encoding = "UTF-8", keep.source = FALSE), scripts),
       error = function(e) scripts$cmr_faults <- c(scripts$cmr_faults, paste0(file, ": ", conditionMessage(e)))
     )
-  }
+  }))
 }
 
 #' Call a function of the scripts by its name.

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from pywrap_cmr.rbridge import remedies
-from pywrap_cmr.rbridge.embedding import interpreter, rpy2_version
 from pywrap_cmr.rbridge.installation import Gap, Installation, find_r, output_of
 from pywrap_cmr.rbridge.locations import cache_folder
-from pywrap_cmr.rbridge.session import package_gap
+from pywrap_cmr.rbridge.obstacles import rpy2_version
+from pywrap_cmr.rbridge.rscript import Rscript
+from pywrap_cmr.rbridge.session import missing, package_gap
 from pywrap_cmr.rbridge.templates import compiler_version
+from pywrap_cmr.rbridge.ways import interpreter
 
 _PACKAGES = {
     "TMB": "the tmb engine",
@@ -69,12 +71,19 @@ def diagnose() -> tuple[Finding, ...]:
     loaded = _load_packages(r) if r else None
     return (
         first,
-        _try("rpy2", "calling R from Python", partial(_rpy2, r)),
+        _try("rpy2", "fit.r_object; the R engines use Rscript without it", partial(_rpy2, r)),
         _try("compiler", "compiling the tmb engine's template", partial(_compiler, r)),
         *(_try(package, use, partial(_package, package, loaded)) for package, use in _PACKAGES.items()),
         _try("JAGS", _PACKAGES["rjags"], partial(_jags, r)),
         _try("cache", "keeping the compiled template between sessions", _cache),
     )
+
+
+def way() -> str | None:
+    """How R is called: through "rpy2", through "Rscript", or, where it cannot be, None."""
+    if missing():
+        return None
+    return "Rscript" if isinstance(interpreter(), Rscript) else "rpy2"
 
 
 def _try(name: str, needed_for: str, check: Callable[[], str]) -> Finding:
@@ -85,8 +94,8 @@ def _try(name: str, needed_for: str, check: Callable[[], str]) -> Finding:
 
 
 def _rpy2(r: Installation | None) -> str:
-    if r is not None:
-        interpreter()
+    if r is not None and isinstance(running := interpreter(), Rscript):
+        raise running.why
     if version := rpy2_version():
         return version
     raise Gap("rpy2 is not installed; install R first, and ask again for the release that suits it", "cmr doctor")

@@ -7,60 +7,45 @@ import os
 import re
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import metadata
+from pathlib import Path
 from typing import Any
 
-from pywrap_cmr.errors import EngineUnavailableError
-from pywrap_cmr.rbridge import isolation, remedies
-from pywrap_cmr.rbridge.installation import Gap, Installation, find_r, version_numbers
-from pywrap_cmr.rbridge.interpreter import Interpreter
-from pywrap_cmr.rbridge.locations import script_folder
+from pywrap_cmr.rbridge import isolation, obstacles
+from pywrap_cmr.rbridge.embedded import Embedded
+from pywrap_cmr.rbridge.installation import OWN_FOLDERS, Installation, version_numbers
 
-_FORKED = (
-    "R cannot run in a process that was forked after R had started. Start workers with "
-    'multiprocessing.get_context("spawn"), or use engine="python"'
-)
+_SET_AS_R_STARTS = ("R_SESSION_TMPDIR", "R_SESSION_INITIALIZED", "PYTHON_SESSION_INITIALIZED")
 
-_starting = threading.Lock()
-_outcome: Interpreter | Gap | None = None
 _started_in: int | None = None
 
 
-def interpreter() -> Interpreter:
-    """The running R, started if need be. Raises `EngineUnavailableError` with the remedy where it cannot be."""
-    global _outcome, _started_in
-    if not isinstance(_outcome, Gap) and _forked():
-        raise EngineUnavailableError(_FORKED)
-    if _outcome is None:
-        with _starting:
-            if _outcome is None:
-                _started_in = os.getpid()
-                try:
-                    r = find_r()
-                    with isolation.interrupts(lambda: None):
-                        _outcome = _start(r)
-                except Gap as gap:
-                    _outcome = gap
-    if isinstance(_outcome, Gap):
-        raise Gap(*_outcome.args)
-    assert _outcome is not None
-    return _outcome
-
-
-def rpy2_version() -> str | None:
-    """The version of rpy2, found without importing it."""
-    return _version("rpy2")
-
-
-def _version(distribution: str) -> str | None:
+def start(r: Installation, scripts: Path) -> Embedded:
+    """Embed R, or join the one that the user has embedded. Raises `Gap` with the remedy where rpy2 cannot."""
+    global _started_in
+    obstacles.check_before_import(r)
     try:
-        return metadata.version(distribution)
-    except metadata.PackageNotFoundError:
-        return None
+        with isolation.descriptors_silenced(), _python_state_kept():
+            if not _running_rpy2():
+                with _environment_kept(r):
+                    _initialise(r, scripts)
+            _started_in = os.getpid()
+            return Embedded(r, scripts)
+    except Exception as error:
+        raise obstacles.explained(error, r) from None
+
+
+def is_forked() -> bool:
+    """Whether this process is a copy of one in which R was running."""
+    if _started_in is not None:
+        return _started_in != os.getpid()
+    # The fork may have come before this module was imported. From 3.6, rpy2 always records where it started R.
+    recorded = re.match(r"current_pid=(\d+)", os.environ.get("PYTHON_SESSION_INITIALIZED", ""))
+    if not (recorded and _running_rpy2()):
+        return False
+    return int(recorded[1]) != os.getpid() and version_numbers(obstacles.rpy2_version() or "") >= (3, 6)
 
 
 def _running_rpy2() -> Any:
@@ -81,83 +66,71 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def _forked() -> bool:
-    if _started_in is not None:
-        return _started_in != os.getpid()
-    # The fork may have come before this module was imported. From 3.6, rpy2 always records where it started R.
-    recorded = re.match(r"current_pid=(\d+)", os.environ.get("PYTHON_SESSION_INITIALIZED", ""))
-    if not (recorded and _running_rpy2()):
-        return False
-    return int(recorded[1]) != os.getpid() and version_numbers(rpy2_version() or "") >= (3, 6)
+def _initialise(r: Installation, scripts: Path) -> None:
+    # As it is imported, rpy2 runs an R to read one variable, which is four times as quick with no packages.
+    with isolation.variables_set({"R_DEFAULT_PACKAGES": "NULL"}):
+        from rpy2 import rinterface
+    from rpy2.rinterface_lib import embedded, openrlib
 
-
-def _check_rpy2(r: Installation) -> None:
-    version = rpy2_version()
-    if version is None:
-        raise Gap("rpy2, which joins Python to R, is not installed", remedies.for_rpy2(r.version))
-    too_new = r.version < remedies.FIRST_R_OF_CURRENT_RPY2 and (
-        version_numbers(_version("rpy2-rinterface") or version) >= (3, 6, 6)
-    )
-    too_old = version_numbers(version) < ((3, 6, 7) if r.version >= (4, 6) else (3, 5))
-    if too_new or too_old:
-        cause = f"the installed rpy2 ({version}) does not suit R {r.label}"
-        raise Gap(cause, remedies.for_rpy2(r.version))
-
-
-def _start(r: Installation) -> Interpreter:
-    if "rpy2.rinterface" not in sys.modules:
-        _check_rpy2(r)
+    obstacles.check_library(r, openrlib)
+    embedded.set_initoptions((*embedded.get_initoptions(), "--no-restore"))
+    # rpy2 would run one more R to learn the variables that are now set, and decode them wrongly on Windows.
+    copying = getattr(rinterface, "_getrenvvars", None)
+    rinterface._getrenvvars = lambda *_, **__: ()
     try:
-        with isolation.descriptors_silenced(), _python_state_kept(r):
-            with _no_default_packages():
-                from rpy2 import rinterface
-            from rpy2.rinterface_lib import embedded
+        with isolation.variables_set(_past_the_workspace(r, scripts)):
+            rinterface.initr()
+    finally:
+        rinterface._getrenvvars = copying
+    # Exactly once, as only some releases of rpy2 arrange it: this deletes R's temporary folder.
+    atexit.unregister(embedded.endr)
+    atexit.register(embedded.endr, 0)
 
-            if not embedded.isinitialized():
-                # A damaged .RData in the working directory is fatal to an R that tries to restore it.
-                embedded.set_initoptions((*embedded.get_initoptions(), "--no-restore"))
-                rinterface.initr()
-                # Exactly once, as only some releases of rpy2 arrange it: this deletes R's temporary folder.
-                atexit.unregister(embedded.endr)
-                atexit.register(embedded.endr, 0)
-            return Interpreter(r, script_folder())
-    except Exception as error:
-        cause = f"rpy2 could not start the R in {r.home} ({type(error).__name__}: {str(error).strip()})"
-        raise Gap(cause, remedies.for_rpy2(r.version, rebuild=True)) from None
+
+def _past_the_workspace(r: Installation, scripts: Path) -> dict[str, str]:
+    """The variables under which R finds no .RData, which Windows restores despite ``--no-restore``.
+
+    Its ``.First`` would run, and a damaged one would end the process.
+    """
+    if not r.finds_workspace:
+        return {}
+    return {
+        "PYWRAP_CMR_PROFILE": os.environ.get("R_PROFILE_USER", ""),
+        "R_PROFILE_USER": str(scripts / "programs" / "profile.R"),
+        "R_ENVIRON_USER": os.devnull,  # Its variables are set already, and it might name a profile.
+    }
 
 
 @contextmanager
-def _no_default_packages() -> Iterator[None]:
-    """As it is imported, rpy2 runs an R to read one variable, which is four times as quick without them."""
-    before = os.environ.get("R_DEFAULT_PACKAGES")
-    os.environ["R_DEFAULT_PACKAGES"] = "NULL"
+def _environment_kept(r: Installation) -> Iterator[None]:
+    """Give R the environment that its own launcher would, and take it back, so that no later child inherits it."""
+    before, theirs = dict(os.environ), r.environment | r.variables
+    os.environ.update(theirs)
     try:
         yield
     finally:
-        del os.environ["R_DEFAULT_PACKAGES"]
-        os.environ.update({} if before is None else {"R_DEFAULT_PACKAGES": before})
+        for name in {*theirs, *_SET_AS_R_STARTS} - set(before):
+            os.environ.pop(name, None)
+            os.unsetenv(name)  # R sets some where `os.environ` does not see them.
+        os.environ.update(before)
+        if _running_rpy2():  # R needs these in a user's own calls through rpy2 too, which we cannot wrap.
+            for name in set(OWN_FOLDERS) & set(theirs):
+                os.putenv(name, theirs[name])
 
 
 @contextmanager
-def _python_state_kept(r: Installation) -> Iterator[None]:
+def _python_state_kept() -> Iterator[None]:
     """Undo what R and rpy2 change as they start, and hold back rpy2's log and warnings."""
     logger = logging.getLogger("rpy2")
     level, handler = logger.level, signal.getsignal(signal.SIGINT)
     dates = locale.setlocale(locale.LC_TIME)
-    # With R's library path, a Python started from here, such as a worker, could load the system's libpython.
-    variables = {name: os.environ.get(name) for name in ("R_PROFILE_USER", "LD_LIBRARY_PATH")}
     logger.setLevel(logging.CRITICAL)
-    os.environ.update(r.variables)
     try:
         with warnings.catch_warnings(action="ignore"), isolation.directory_kept():
             yield
     finally:
         logger.setLevel(level)
         locale.setlocale(locale.LC_TIME, dates)
-        for name, value in variables.items():
-            os.environ.pop(name, None)
-            if value is not None:
-                os.environ[name] = value
         if handler is not None:
             with suppress(ValueError):  # Off the main thread, where rpy2 cannot have changed it either.
                 signal.signal(signal.SIGINT, handler)

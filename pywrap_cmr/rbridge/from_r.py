@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pywrap_cmr.rbridge.vectors import NA_INTEGER, Origins, Vectors
+from pywrap_cmr.r_format.streams import NA_INTEGER
+from pywrap_cmr.rbridge.vectors import Origins, Vectors
 
 
 class Receiver:
@@ -78,7 +79,7 @@ class Receiver:
         return frame
 
     def _numbered_rows(self, pointer: Any) -> pd.RangeIndex:
-        return pd.RangeIndex(int(self._r.view(self._r.apply(".row_names_info", pointer, 2))[0]))
+        return pd.RangeIndex(self._r.n_rows(pointer))
 
     def _rows(self, pointer: Any) -> "pd.Index[Any]":
         names = self._r.attribute(pointer, "row.names")

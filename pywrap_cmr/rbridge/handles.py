@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from pywrap_cmr.errors import EngineError
+from pywrap_cmr.errors import EngineError, EngineUnavailableError
 
 retired: deque[Any] = deque()
 """Objects of dead handles. Python may collect a handle on any thread, so R is told later, under its lock."""
@@ -19,7 +19,7 @@ class RObject:
 
     @property
     def sexp(self) -> Any:
-        """The object as ``rpy2.rinterface`` holds it."""
+        """The object as ``rpy2.rinterface`` holds it, or the key under which an Rscript process keeps it."""
         if self._sexp is None:
             raise EngineError("the R object stayed in the process that made it: fit the model again to get one here")
         return self._sexp
@@ -27,7 +27,11 @@ class RObject:
     @property
     def rpy2(self) -> Any:
         """The object as ``rpy2.robjects`` holds it."""
-        sexp = self.sexp
+        if isinstance(sexp := self.sexp, str):
+            raise EngineUnavailableError(
+                "R's own object needs rpy2, and R is running through Rscript: `cmr doctor` says why, and how to mend "
+                "it. Or export the fit with to_r, and run that script in R"
+            )
         from rpy2 import robjects
         from rpy2.rinterface_lib import openrlib
 

@@ -4,24 +4,35 @@ import os
 import re
 import shutil
 import subprocess
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
 from pywrap_cmr.errors import EngineUnavailableError
 from pywrap_cmr.rbridge import remedies
+from pywrap_cmr.rbridge.locations import script_folder
 
 OLDEST_R = (4, 0)
+OWN_FOLDERS = ("R_HOME", "R_ARCH", "R_SHARE_DIR", "R_INCLUDE_DIR", "R_DOC_DIR")
+"""The variables that R looks up whenever it needs its own files."""
 _SECONDS_TO_START = 120
-_PROBE = "writeLines(c('', 'pywrap_cmr', R.home(), as.character(getRversion())))"
+_OF_THE_PROBE_ALONE = ("R_DEFAULT_PACKAGES", "R_SESSION_TMPDIR", "PWD", "OLDPWD", "SHLVL", "_")
 
 
 @dataclass(frozen=True)
 class Installation:
-    """An R that is known to start."""
+    """An R that is known to start.
+
+    `environment` has the variables that its launcher and its start-up files add or change. `libraries` are the folders
+    of its packages. It `finds_workspace` if it starts in a folder with an .RData.
+    """
 
     home: Path
     version: tuple[int, ...]
     profile_works: bool
+    libraries: tuple[str, ...]
+    finds_workspace: bool
+    environment: dict[str, str]
 
     @property
     def label(self) -> str:
@@ -39,14 +50,40 @@ class Installation:
 
 
 def find_r() -> Installation:
-    """The R of ``R_HOME``, or else of the ``PATH``. Raises `Gap` if it cannot be embedded."""
-    rscript = _rscript()
+    """The R of ``R_HOME``, or else of the ``PATH``. Raises `Gap` if it does not start, or is too old."""
+    rscript, probe = _rscript(), str(script_folder() / "programs" / "probe.R")
     for options in ([], ["--no-init-file"]):
-        output = output_of([rscript, *options, "--default-packages=NULL", "-e", _PROBE])
-        if found := re.search(r"^pywrap_cmr\n(.+)\n([\d.]+)$", output, re.MULTILINE):
-            return _embeddable(Installation(Path(found[1]), version_numbers(found[2]), profile_works=not options))
+        output = output_of([rscript, *options, "--default-packages=NULL", probe])
+        if r := _reported(output, profile_works=not options):
+            if r.version < OLDEST_R:
+                raise Gap(f"the R in {r.home} is older than R {OLDEST_R[0]}.{OLDEST_R[1]}", remedies.for_system("R"))
+            return r
     remedy = remedies.for_unsetting("R_HOME") if os.environ.get("R_HOME") else remedies.for_system("R")
     raise Gap(f"{rscript} does not start ({' '.join(output.split())[-300:] or 'it says nothing'})", remedy)
+
+
+def _reported(output: str, profile_works: bool) -> Installation | None:
+    """What probe.R printed, if it came to its end."""
+    report = defaultdict(list)
+    for key, digits in re.findall(r"^pywrap_cmr (\w+) ([0-9a-f]+)$", output, re.MULTILINE):
+        report[key].append(os.fsdecode(bytes.fromhex(digits)))
+    if not report["version"]:
+        return None
+    variables = (line.partition("=") for line in report["variable"])
+    # Windows has nameless variables, such as "=C:", and its names are in capitals for Python.
+    environment = {name.upper() if os.name == "nt" else name: value for name, _, value in variables if name}
+    return Installation(
+        home=Path(report["home"][0]),
+        version=version_numbers(report["version"][0]),
+        profile_works=profile_works,
+        libraries=tuple(report["library"]),
+        finds_workspace=bool(report["workspace"]),
+        environment={
+            name: value
+            for name, value in environment.items()
+            if name not in _OF_THE_PROBE_ALONE and value != os.environ.get(name)
+        },
+    )
 
 
 def output_of(command: list[str], variables: dict[str, str] | None = None) -> str:
@@ -58,7 +95,7 @@ def output_of(command: list[str], variables: dict[str, str] | None = None) -> st
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             env=os.environ | (variables or {}),
-            text=True,
+            encoding="utf-8",
             errors="replace",
             timeout=_SECONDS_TO_START,
         ).stdout
@@ -95,11 +132,3 @@ def _newest_on_windows() -> str | None:
     roots = [Path(os.environ.get("PROGRAMFILES", "")), Path(os.environ.get("LOCALAPPDATA", ""), "Programs")]
     programs = [program for root in roots for program in root.glob("R/R-*/bin/Rscript.exe")]
     return str(max(programs, key=lambda path: version_numbers(path.parents[1].name))) if programs else None
-
-
-def _embeddable(r: Installation) -> Installation:
-    if r.version < OLDEST_R:
-        raise Gap(f"the R in {r.home} is older than R {OLDEST_R[0]}.{OLDEST_R[1]}", remedies.for_system("R"))
-    if os.name != "nt" and not any((r.home / "lib").glob("libR.*")):
-        raise Gap(f"the R in {r.home} was built without its shared library", remedies.for_system("R"))
-    return r

@@ -1,4 +1,4 @@
-"""Guards for what R shares with Python in one process: the terminal, Ctrl-C and the working directory."""
+"""Guards for what R shares with Python in one process: the terminal, Ctrl-C, variables and the working directory."""
 
 import ctypes
 import os
@@ -6,7 +6,7 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from types import FrameType
 from typing import Any
@@ -89,27 +89,48 @@ def _flush() -> None:
 
 
 @contextmanager
-def directory_kept() -> Iterator[None]:
-    """Come back to the working directory, if the block left it and it still exists."""
-    before = _directory()
+def variables_set(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set variables where compiled code and children see them. Then they are again as `os.environ` has them."""
+    for name, value in variables.items():
+        os.putenv(name, value)
     try:
         yield
     finally:
-        if before is not None and _directory() != before:
+        for name in variables:
+            if name in os.environ:
+                os.putenv(name, os.environ[name])
+            else:
+                os.unsetenv(name)
+
+
+@contextmanager
+def directory_kept() -> Iterator[None]:
+    """Come back to the working directory, if the block left it and it still exists."""
+    before = working_directory()
+    try:
+        yield
+    finally:
+        if before is not None and working_directory() != before:
             with suppress(FileNotFoundError):
                 os.chdir(before)
 
 
-def _directory() -> str | None:
+def working_directory() -> str | None:
+    """None if it has been deleted."""
     try:
         return os.getcwd()
     except FileNotFoundError:
         return None
 
 
+def scratch_folder() -> "tempfile.TemporaryDirectory[str]":
+    """An empty folder, which is deleted at the end of its block."""
+    return tempfile.TemporaryDirectory(prefix="pywrap_cmr-", ignore_cleanup_errors=True)
+
+
 @contextmanager
 def scratch_directory() -> Iterator[None]:
-    """Work in an empty folder, which is deleted afterwards."""
-    with tempfile.TemporaryDirectory(prefix="pywrap_cmr-", ignore_cleanup_errors=True) as folder, directory_kept():
+    """Work in such a folder."""
+    with scratch_folder() as folder, directory_kept():
         os.chdir(folder)
         yield

@@ -34,6 +34,7 @@ _SYSTEM = {
         "other": "install JAGS 4 with the system's package manager",
     },
 }
+FOR_UTF8_ON_WINDOWS = 'intl.cpl, and under Administrative, Change system locale, tick "Use Unicode UTF-8"'
 _PREBUILT = {"TMB", "RcppEigen", "lme4", "nlme", "MASS", "rjags", "lintr"}
 
 
@@ -82,6 +83,11 @@ def for_rpy2(r_version: tuple[int, ...] | None, *, rebuild: bool = False) -> str
     if os.name == "nt":
         return " ".join(f'"{word}"' if ">" in word else subprocess.list2cmdline([word]) for word in words)
     return shlex.join(words)
+
+
+def for_setting(variable: str, value: str) -> str:
+    """The command that sets an environment variable."""
+    return f"{'set' if os.name == 'nt' else 'export'} {variable}={value}"
 
 
 def for_unsetting(variable: str) -> str:

@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from pywrap_cmr.errors import EngineUnavailableError
+from pywrap_cmr.errors import EngineError, EngineUnavailableError
 from pywrap_cmr.rbridge import isolation, remedies
-from pywrap_cmr.rbridge.embedding import interpreter
+from pywrap_cmr.rbridge.calls import RResult
 from pywrap_cmr.rbridge.installation import Gap
-from pywrap_cmr.rbridge.interpreter import RResult
+from pywrap_cmr.rbridge.ways import interpreter
 
 _loaded: dict[str, str] = {}
 
@@ -39,8 +39,8 @@ def call(
     verbose
         Show what R prints.
     scratch
-        Run in an empty working directory. All threads share it meanwhile, so pass False for a function that
-        writes no file there.
+        Run in an empty working directory. With rpy2 all threads share it meanwhile, so pass False for a function
+        that writes no file there.
 
     Returns
     -------
@@ -51,7 +51,7 @@ def call(
     Raises
     ------
     EngineUnavailableError
-        If R, rpy2 or a package cannot be used.
+        If R or a package cannot be used.
     RError
         If R stops with an error.
     """
@@ -65,7 +65,7 @@ def evaluate(code: str, /, **variables: Any) -> Any:
 
 
 def require(*packages: str) -> None:
-    """Raise `EngineUnavailableError`, with the remedy, unless R, rpy2 and these R packages can be used."""
+    """Raise `EngineUnavailableError`, with the remedy, unless R and these R packages can be used."""
     interpreter()
     for package in packages:
         if package not in _loaded:
@@ -73,7 +73,7 @@ def require(*packages: str) -> None:
 
 
 def missing(*packages: str) -> str | None:
-    """Why R, rpy2 or one of these R packages cannot be used, with the command that mends it; None if all can."""
+    """Why R or one of these R packages cannot be used, with the command that mends it; None if all can."""
     try:
         require(*packages)
     except EngineUnavailableError as error:
@@ -99,7 +99,7 @@ def start_beside(imports: Callable[[], object], packages: Sequence[str]) -> None
         interval = sys.getswitchinterval()
         sys.setswitchinterval(interval / 100)
         (thread := threading.Thread(target=quietly, daemon=True)).start()
-        with suppress(EngineUnavailableError):
+        with suppress(EngineError):
             any(interpreter().preload(package) for package in packages)
         thread.join()
         sys.setswitchinterval(interval)

@@ -6,8 +6,6 @@ import hashlib
 import os
 import platform
 import shutil
-import signal
-import subprocess
 import sys
 import tempfile
 from contextlib import suppress
@@ -15,10 +13,12 @@ from pathlib import Path
 
 from pywrap_cmr.errors import EngineError
 from pywrap_cmr.rbridge import remedies
-from pywrap_cmr.rbridge.embedding import interpreter
 from pywrap_cmr.rbridge.installation import Gap, Installation, output_of
+from pywrap_cmr.rbridge.isolation import scratch_folder
 from pywrap_cmr.rbridge.locations import cache_folder, script_folder
-from pywrap_cmr.rbridge.session import call, versions
+from pywrap_cmr.rbridge.processes import another_r
+from pywrap_cmr.rbridge.session import call, require, versions
+from pywrap_cmr.rbridge.ways import interpreter
 
 _SUFFIX = ".dll" if os.name == "nt" else ".so"
 # Debugging symbols would add to the time and the memory of the compilation, and make the library many times larger.
@@ -126,44 +126,18 @@ def _temporary_cache() -> Path:
 
 
 def _compile(source: Path, destination: Path) -> None:
-    r = interpreter().installation
-    compiler_version(r)
-    libraries = call("cmr_library_paths", packages=["RcppEigen"], scratch=False).value
+    compiler_version(interpreter().installation)
+    require("RcppEigen")
     notice = f"pywrap_cmr: compiling the TMB template into {destination.parents[1]}. This takes a minute or two, once."
     print(notice, file=sys.stderr, flush=True)
     # Not in the cache, whose path may hold spaces or other characters that make cannot take.
-    with tempfile.TemporaryDirectory(prefix="pywrap_cmr-") as folder:
+    with scratch_folder() as folder:
         shutil.copyfile(source, Path(folder, source.name))
-        command = [r.program("Rscript"), "--no-init-file", "-e", _COMPILE, source.name]
-        status, log = _run(command, folder, r.variables | {"R_LIBS": os.pathsep.join(libraries)})
+        with another_r(_COMPILE, source.name, folder=folder) as wait:
+            status, log = wait()
         built = Path(folder, destination.name)
         if status or not built.is_file():
             faults = [line for line in log.splitlines() if "error" in line.lower()] or log.splitlines()[-5:]
             cause = f"{source.name} did not compile; the compiler and 2 GB of free memory are needed"
             raise Gap(f"{cause} ({' / '.join(faults[:5])[:1000]})", remedies.for_system("compiler"))
         shutil.copy(built, destination)
-
-
-def _run(command: list[str], folder: str, variables: dict[str, str]) -> tuple[int, str]:
-    """Run a build, and end all of its processes if the wait is interrupted."""
-    with subprocess.Popen(
-        command,
-        cwd=folder,
-        env=os.environ | variables,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        errors="replace",
-        start_new_session=True,
-    ) as process:
-        try:
-            log = process.communicate()[0]
-        except BaseException:
-            with suppress(ProcessLookupError):
-                if sys.platform == "win32":
-                    process.kill()
-                else:
-                    os.killpg(process.pid, signal.SIGKILL)
-            raise
-    return process.returncode, log

@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pywrap_cmr.errors import DataError
+from pywrap_cmr.r_format.streams import NA_INTEGER
 from pywrap_cmr.rbridge.handles import RObject
-from pywrap_cmr.rbridge.vectors import NA_INTEGER, NA_REAL_BITS, Origins, Vectors
+from pywrap_cmr.rbridge.vectors import NA_REAL_BITS, Origins, Vectors
 
 _INFERRED = {"boolean": "boolean", "integer": "Int64", "floating": "Float64", "mixed-integer-float": "Float64"}
 
@@ -26,7 +27,7 @@ class Sender:
         if value is None:
             return self._r.null
         if isinstance(value, RObject):
-            return self._r.pointer(value.sexp)
+            return self._r.held_by(value)
         if isinstance(value, str | os.PathLike):
             return self._r.texts([os.fspath(value)])
         if isinstance(value, bool | int | float | complex | np.generic | np.ndarray):
@@ -81,8 +82,7 @@ class Sender:
         if not isinstance(column.dtype, pd.StringDtype) and pd.api.types.infer_dtype(column) != "string":
             column = column.map(str, na_action="ignore")
         codes, distinct = pd.factorize(column)
-        texts = self._r.texts([*distinct.tolist(), None])
-        return self._r.apply("[", texts, self._numbers(codes + 1, codes < 0))
+        return self._r.repeated_texts(distinct.tolist(), codes)
 
     def _times(self, column: "pd.Series[Any]") -> Any:
         seconds = (pd.to_datetime(column, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds()

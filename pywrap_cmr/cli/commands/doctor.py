@@ -6,6 +6,7 @@ import sys
 import pywrap_cmr as cmr
 
 SUMMARY = "report on R, rpy2 and the R packages, and how to mend each gap"
+_WHERE = {"rpy2": "inside Python's process", "Rscript": "in a process of its own, with the same results"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,4 +22,6 @@ def run(args: argparse.Namespace) -> int:
         print(f"{state:8}{finding.name:11}{finding.version or '':10} for {finding.needed_for}")
         for line in () if finding.found else filter(None, (finding.problem, finding.remedy)):
             print(" " * 8 + line)
+    if way := rbridge.way():
+        print(f"R is called through {way}, {_WHERE[way]}.")
     return 0

@@ -6,7 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pywrap_cmr.data.formats.r.serialized import DAMAGE, RValue, read_objects
 from pywrap_cmr.errors import CMRError, DataError, EngineError, FormulaError, ModelError, ModelWarning, warn
 from pywrap_cmr.exchange.importing import lme4, marked, rmark
 from pywrap_cmr.exchange.importing.comparisons import ImportedComparison, comparable_sets, warn_of
@@ -14,6 +13,7 @@ from pywrap_cmr.exchange.importing.fits import ImportedFit, ImportedMixedFit, qu
 from pywrap_cmr.exchange.importing.r_values import classes, entries
 from pywrap_cmr.exchange.importing.theirs import Untranslatable
 from pywrap_cmr.files import remember_input
+from pywrap_cmr.r_format.serialized import DAMAGE, RValue, read_objects
 from pywrap_cmr.spelling import checks_keywords
 
 _READERS: dict[str, Callable[[RValue], ImportedFit | ImportedMixedFit]] = {

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pywrap_cmr.arrays import Floats
-from pywrap_cmr.data.formats.r.serialized import RValue
 from pywrap_cmr.errors import CMRWarning, FormulaError
 from pywrap_cmr.exchange.importing import r_values as r
 from pywrap_cmr.exchange.importing.fits import ImportedMixedFit
@@ -21,6 +20,7 @@ from pywrap_cmr.formula.language.syntax import is_call, walk
 from pywrap_cmr.mixed import MixedModel
 from pywrap_cmr.mixed.design.matrices import MixedDesign
 from pywrap_cmr.mixed.record import MixedRecord
+from pywrap_cmr.r_format.serialized import RValue
 
 _LINKS = {"gaussian": ("identity",), "poisson": ("log",), "binomial": ("logit", "probit", "cloglog")}
 

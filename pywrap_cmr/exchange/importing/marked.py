@@ -9,7 +9,6 @@ import pandas as pd
 
 from pywrap_cmr.arrays import LABEL_DECIMALS, Bools, Floats, Ints
 from pywrap_cmr.data import CaptureData
-from pywrap_cmr.data.formats.r.serialized import RValue
 from pywrap_cmr.errors import FormulaError
 from pywrap_cmr.exchange.importing import marked_js
 from pywrap_cmr.exchange.importing import r_values as r
@@ -22,6 +21,7 @@ from pywrap_cmr.formula import Formula, learn
 from pywrap_cmr.models import catalogue
 from pywrap_cmr.models.design.clock import Clock
 from pywrap_cmr.models.param import label
+from pywrap_cmr.r_format.serialized import RValue
 
 _SATURATED = 30
 """A linear predictor beyond which a free probability may be printed as exactly 0 or 1."""

@@ -5,7 +5,6 @@ import pandas as pd
 
 from pywrap_cmr.arrays import Bools
 from pywrap_cmr.data import CaptureData
-from pywrap_cmr.data.formats.r.serialized import RValue
 from pywrap_cmr.exchange.importing import r_values as r
 from pywrap_cmr.exchange.importing.places import Places
 from pywrap_cmr.exchange.importing.r_values import part
@@ -13,6 +12,7 @@ from pywrap_cmr.exchange.importing.theirs import Theirs, Untranslatable
 from pywrap_cmr.formula import Formula
 from pywrap_cmr.models.design.variables import SINCE_MARKING
 from pywrap_cmr.models.param import label
+from pywrap_cmr.r_format.serialized import RValue
 
 _LINKS = {"Phi": "logit", "p": "logit", "pent": "mlogit", "N": "log"}
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from pywrap_cmr.data.formats.r.serialized import RValue
 from pywrap_cmr.data.formats.r.values import (
     PLAIN_KINDS,
     classes,
@@ -20,6 +19,7 @@ from pywrap_cmr.data.formats.r.values import (
 )
 from pywrap_cmr.exchange.importing.theirs import Untranslatable
 from pywrap_cmr.formula.language.labels import exact_label, name_label, quoted
+from pywrap_cmr.r_format.serialized import RValue
 
 __all__ = [
     "classes", "column", "column_names", "deparse", "entries", "frame", "names", "numbers",

@@ -8,7 +8,6 @@ import pandas as pd
 
 from pywrap_cmr.arrays import Ints
 from pywrap_cmr.data import CaptureData
-from pywrap_cmr.data.formats.r.serialized import RValue
 from pywrap_cmr.exchange.importing import r_values as r
 from pywrap_cmr.exchange.importing.fits import ImportedFit
 from pywrap_cmr.exchange.importing.mark import entries
@@ -17,6 +16,7 @@ from pywrap_cmr.exchange.importing.mark.specification import Pim, Specification,
 from pywrap_cmr.exchange.importing.mark.translating import translated
 from pywrap_cmr.exchange.importing.r_values import part
 from pywrap_cmr.exchange.importing.theirs import Untranslatable
+from pywrap_cmr.r_format.serialized import RValue
 
 
 def imported(saved: RValue) -> ImportedFit:

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pywrap_cmr.data.formats.r.serialized import DAMAGE, RValue, read_objects
-from pywrap_cmr.data.formats.r.streams import NA_INTEGER
 from pywrap_cmr.data.formats.r.values import (
     PLAIN_KINDS,
     classes,
@@ -24,6 +22,8 @@ from pywrap_cmr.data.formats.r.values import (
 from pywrap_cmr.data.formats.sheet import Headings, chosen_table
 from pywrap_cmr.data.table import Origin, Table, listed
 from pywrap_cmr.errors import CMRError, DataError
+from pywrap_cmr.r_format.serialized import DAMAGE, RValue, read_objects
+from pywrap_cmr.r_format.streams import NA_INTEGER
 
 
 def read_r_frame(content: bytes, origin: Origin, headings: Headings, name: str | None) -> Table:

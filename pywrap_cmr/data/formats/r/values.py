@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pywrap_cmr.arrays import Floats
-from pywrap_cmr.data.formats.r.serialized import RValue
-from pywrap_cmr.data.formats.r.streams import NA_INTEGER
+from pywrap_cmr.r_format.serialized import RValue
+from pywrap_cmr.r_format.streams import NA_INTEGER
 
 PLAIN_KINDS = ("character", "logical", "integer", "double")
 

@@ -1,21 +1,23 @@
-"""The embedded R, and one guarded call into it."""
+"""The way to R through rpy2: the embedded R, and one guarded call into it."""
 
 import os
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from pywrap_cmr.errors import RError
 from pywrap_cmr.rbridge import handles, isolation, stack
-from pywrap_cmr.rbridge.installation import Installation
+from pywrap_cmr.rbridge.calls import RResult, exchange, result_of
+from pywrap_cmr.rbridge.embedded_vectors import EmbeddedVectors
+from pywrap_cmr.rbridge.installation import OWN_FOLDERS, Installation
 
 _BOOTSTRAP = """
 function(folder) {
   scripts <- new.env(parent = new.env(parent = baseenv()))
   eval(parse(file.path(folder, "session.R"), encoding = "UTF-8", keep.source = FALSE), scripts)
-  scripts$cmr_isolated(suppressWarnings(scripts$cmr_load_scripts(folder, scripts)))
+  scripts$cmr_load_scripts(folder, scripts)
   scripts$cmr_call
 }
 """
@@ -24,14 +26,7 @@ function(call, package) "version" %in% names(call(list(name = "cmr_load_package"
 """
 
 
-class RResult(NamedTuple):
-    """What an R function returned, and the distinct warnings that it gave."""
-
-    value: Any
-    warnings: tuple[str, ...]
-
-
-class Interpreter:
+class Embedded:
     """A started R, with the scripts of a folder loaded into a private environment."""
 
     def __init__(self, installation: Installation, scripts: Path) -> None:
@@ -39,6 +34,8 @@ class Interpreter:
         from rpy2.rinterface_lib import callbacks, embedded, openrlib
 
         self.installation = installation
+        # Such as those of .Renviron, and the PATH on which Windows finds the libraries that a package needs.
+        self._variables = {name: value for name, value in installation.environment.items() if name not in OWN_FOLDERS}
         self._callbacks, self._library, self._failure = callbacks, openrlib.rlib, embedded.RRuntimeError
         # rpy2's own lock, which its callbacks take, and so do users who call it from several threads.
         self._lock = openrlib.rlock
@@ -53,6 +50,7 @@ class Interpreter:
         with (
             self._lock,
             self._interruptible(),
+            isolation.variables_set(self._variables),
             isolation.console(self._callbacks, verbose=verbose),
             isolation.scratch_directory() if scratch else isolation.directory_kept(),
             stack.overflow_checked(self._library),
@@ -66,34 +64,24 @@ class Interpreter:
                 if not isinstance(error, self._failure):
                     raise
                 outcome = {"status": ["error"], "value": [str(error)]}
-        if outcome["status"][0] == "interrupt":
-            raise KeyboardInterrupt
-        if outcome["status"][0] == "error":
-            raise RError(f"R stopped in {function}: {outcome['value'][0].strip()}")
-        return RResult(outcome["value"], tuple(outcome["warnings"]))
+        return result_of(function, outcome)
 
     def preload(self, package: str) -> bool:
         """Load a package, as a later `call` would, and say whether it loaded."""
         from rpy2 import rinterface
 
-        with self._lock, self._not_polling(), isolation.console(self._callbacks, verbose=False):
+        with (
+            self._lock,
+            self._not_polling(),
+            isolation.variables_set(self._variables),
+            isolation.console(self._callbacks, verbose=False),
+        ):
             base = rinterface.baseenv
             return bool(base["eval"](rinterface.parse(_PRELOAD), base)(self._entry, package)[0])
 
     def _exchange(self, function: str, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
-        # These need pandas, which R can then start without waiting for.
-        from pywrap_cmr.rbridge.from_r import Receiver
-        from pywrap_cmr.rbridge.to_r import Sender
-        from pywrap_cmr.rbridge.vectors import Origins, Vectors
-
-        origins = Origins()
-        with closing(Vectors()) as vectors:
-            send = Sender(vectors, origins).send
-            arguments = vectors.list_of(
-                [send(item) for item in (*args, *kwargs.values())], [""] * len(args) + [*kwargs]
-            )
-            request = vectors.list_of([send(function), arguments], ["name", "arguments"])
-            return Receiver(vectors, origins).receive(vectors.apply(self._entry, request))
+        with closing(EmbeddedVectors()) as vectors:
+            return exchange(vectors, partial(vectors.apply, self._entry), function, args, kwargs)
 
     @contextmanager
     def _not_polling(self) -> Iterator[None]:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pywrap_cmr import limits
-from pywrap_cmr.data.formats.r.streams import NA_INTEGER, SAVE_ALONE, AsciiStream, BinaryStream, opened
+from pywrap_cmr.r_format.streams import NA_INTEGER, SAVE_ALONE, AsciiStream, BinaryStream, opened
 
 DAMAGE = (
     *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError),
@@ -23,17 +23,17 @@ DAMAGE = (
 )
 
 # R's numbers for its types, as in its serialize.c.
-_SYMBOL, _ENVIRONMENT, _TEXT, _BYTECODE, _POINTER, _WEAK, _S4 = 1, 4, 9, 21, 22, 23, 25
-_COMPACT, _SHARED, _SHARED_AGAIN, _NULL, _REFERENCE = 238, 244, 243, 254, 255
+SYMBOL, _ENVIRONMENT, TEXT, _BYTECODE, _POINTER, _WEAK, _S4 = 1, 4, 9, 21, 22, 23, 25
+_COMPACT, _SHARED, _SHARED_AGAIN, NULL, _REFERENCE = 238, 244, 243, 254, 255
 _CHAINS = {2: "pairlist", 3: "function", 5: "promise", 6: "call", 17: "dots"}
-_ARRAYS = {
+ARRAYS = {
     10: ("logical", "i4"),
     13: ("integer", "i4"),
     14: ("double", "f8"),
     15: ("complex", "c16"),
     24: ("raw", "u1"),
 }
-_LISTS = {16: "character", 19: "list", 20: "expression"}
+LISTS = {16: "character", 19: "list", 20: "expression"}
 _CONSTANTS = {
     241: "environment",
     242: "environment",
@@ -44,7 +44,7 @@ _CONSTANTS = {
 }
 _NAMED_ELSEWHERE, _PRIMITIVES = (247, 248, 249), (7, 8)
 _CHAINS_IN_BYTECODE, _WITH_ATTRIBUTES = (2, 6, 239, 240, _SHARED, _SHARED_AGAIN), (239, 240)
-_HAS_ATTRIBUTES, _HAS_TAG, _LATIN1, _UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+HAS_ATTRIBUTES, HAS_TAG, _LATIN1, UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
 
 
 @dataclass(eq=False, repr=False)
@@ -113,13 +113,13 @@ class _Reader:
     def item(self, flags: int | None = None) -> Any:
         flags = self.integer() if flags is None else flags
         kind = flags & 0xFF
-        if kind == _NULL:
+        if kind == NULL:
             return None
         if kind == _REFERENCE:
             return self.references[(flags >> 8 or self.integer()) - 1]
         if kind in _CONSTANTS:
             return RValue(_CONSTANTS[kind], {})
-        if kind == _SYMBOL:
+        if kind == SYMBOL:
             return self.remembered(RValue("symbol", self.item()))
         if kind in _NAMED_ELSEWHERE:
             self.integer()
@@ -132,8 +132,8 @@ class _Reader:
             return self._chain(flags)
         if kind == _COMPACT:
             return self._compact()
-        value = self._text(flags) if kind == _TEXT else self._body(kind)
-        attributes = _by_tag(self.item()) if flags & _HAS_ATTRIBUTES else {}
+        value = self._text(flags) if kind == TEXT else self._body(kind)
+        attributes = _by_tag(self.item()) if flags & HAS_ATTRIBUTES else {}
         if isinstance(value, RValue):
             value.attributes = attributes
         return value
@@ -142,18 +142,18 @@ class _Reader:
         if (n := self.integer()) < 0:
             return None
         content = self.stream.text(n)
-        marked = "cp1252" if flags & _LATIN1 else "utf-8" if flags & _UTF8 else self.native_encoding
+        marked = "cp1252" if flags & _LATIN1 else "utf-8" if flags & UTF8 else self.native_encoding
         for encoding in (marked, "utf-8"):
             with suppress(UnicodeError):
                 return content.decode(encoding)
         return content.decode("latin-1")  # which may misspell a label, but keeps different labels apart
 
     def _body(self, kind: int) -> RValue:
-        if kind in _ARRAYS:
-            name, dtype = _ARRAYS[kind]
+        if kind in ARRAYS:
+            name, dtype = ARRAYS[kind]
             return RValue(name, self.stream.array(self.length(), np.dtype(dtype)))
-        if kind in _LISTS:
-            return RValue(_LISTS[kind], [self.item() for _ in range(self.length())])
+        if kind in LISTS:
+            return RValue(LISTS[kind], [self.item() for _ in range(self.length())])
         if kind in (_POINTER, _WEAK):
             pointer = self.remembered(RValue("pointer"))
             for _ in range(2 if kind == _POINTER else 0):
@@ -181,9 +181,9 @@ class _Reader:
         """Links are followed in a loop, since a list may be longer than Python's stack is deep."""
         chain = RValue(_CHAINS[flags & 0xFF], [])
         while flags & 0xFF in _CHAINS:
-            attributes = _by_tag(self.item()) if flags & _HAS_ATTRIBUTES else {}
+            attributes = _by_tag(self.item()) if flags & HAS_ATTRIBUTES else {}
             chain.attributes = chain.attributes if chain.value else attributes
-            tag = self.item() if flags & _HAS_TAG else None
+            tag = self.item() if flags & HAS_TAG else None
             chain.value.append((tag.value if tag is not None and tag.kind == "symbol" else "", self.item()))
             flags = self.integer()
         self.item(flags)
