@@ -23,10 +23,10 @@ cmr_mixed_lme4 <- function(spec) {
   if (!is.null(spec$weights)) request$weights <- quote(prior_weights)
   # The columns are complete and of full rank already, so lme4 is spared the time of checking.
   request$na.action <- quote(stats::na.pass)
-  request$control <- as.call(list(
-    if (gaussian) quote(lme4::lmerControl) else quote(lme4::glmerControl),
-    check.rankX = "ignore"
-  ))
+  control <- list(check.rankX = "ignore", calc.derivs = TRUE)
+  # From 1.1-38, lme4 skips the Hessian and the check of convergence of a large fit, and glmer's errors then shrink.
+  control[intersect(c("check.conv.nobsmax", "check.conv.nparmax"), names(formals(lme4::lmerControl)))] <- Inf
+  request$control <- as.call(c(if (gaussian) quote(lme4::lmerControl) else quote(lme4::glmerControl), control))
   run <- cmr_mixed_run(request, spec)
   fit <- run$fit
   sigma <- stats::sigma(fit)

@@ -5,7 +5,6 @@
 #' @param messages A folder. Its file "request" is a serialised list of the `request` for `cmr_call`, the `folder` to
 #'   work in, and the keys of kept objects that are `retired`. The outcome goes to its file "reply".
 cmr_serve <- function(messages) {
-  on.exit(unlink(messages, recursive = TRUE))
   input <- file("stdin", "r")
   store <- list2env(list(objects = new.env(), count = 0))
   while (length(readLines(input, 1)) > 0) {
@@ -16,6 +15,8 @@ cmr_serve <- function(messages) {
     # Python reads the reply as soon as it is there.
     file.rename(file.path(messages, "partial"), file.path(messages, "reply"))
   }
+  # Python has gone without clearing up. After an error here, it still needs the folder, for R's last words.
+  unlink(messages, recursive = TRUE)
 }
 
 cmr_answer <- function(asked, store) {

@@ -122,6 +122,7 @@ if [[ -z $bridge ]]; then
 elif install_project ${extras[@]+"${extras[@]}"} "$bridge"; then
   offer_marked
 else
-  setback "pip could not install pywrap_cmr with rpy2: see its message above."
-  install_project
+  say "pip could not install rpy2: see its message above. Going on: R is then run through Rscript."
+  install_project ${extras[@]+"${extras[@]}"}
+  offer_marked
 fi

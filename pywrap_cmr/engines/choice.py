@@ -53,7 +53,7 @@ def solve(
 ) -> Solution:
     """Fit on an engine.
 
-    Unless `thorough`, a cold R fit gets no Hessian of its own and no search for a better optimum.
+    Unless `thorough`, a cold R fit gets no search for a better optimum.
     """
     design = model.design
     engine = resolve(model, engine)

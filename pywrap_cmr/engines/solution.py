@@ -14,6 +14,9 @@ from pywrap_cmr.engines.python.likelihood import Objective, Optimum
 AGREEMENT = 0.005
 """The largest difference in -2 log L at which two engines agree."""
 
+SE_AGREEMENT = 0.05
+"""The largest relative difference at which two standard errors agree; too little to change an interval."""
+
 LAPLACE = 1
 """The number of nodes that stands for the Laplace approximation, which looks at one point: the effects' mode."""
 

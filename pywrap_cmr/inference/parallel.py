@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
@@ -75,13 +75,40 @@ def _dispatched(
 ) -> Iterator[tuple[int, Outcome[Result]]]:
     from joblib import Parallel, delayed, effective_n_jobs, parallel
 
-    forks = isinstance(parallel.get_active_backend()[0], parallel.MultiprocessingBackend)
+    backend = parallel.get_active_backend()[0]
+    if type(backend).__name__ == "DaskDistributedBackend" and n_jobs != 1:
+        yield from _on_dask(backend, function, tasks)
+        return
+    forks = isinstance(backend, parallel.MultiprocessingBackend)
     # Many small batches to a worker, so that none is left working long after the others.
     size = 1 + len(tasks) // (50 * max(effective_n_jobs(n_jobs), 1))
     pool = Parallel(
         n_jobs, "loky" if forks else None, return_as="generator_unordered", batch_size=size, max_nbytes=None
     )
     yield from pool(delayed(_attempt)(function, position, task) for position, task in tasks.items())
+
+
+def _on_dask(
+    backend: Any, function: Callable[[Task], Result], tasks: dict[int, Task]
+) -> Iterator[tuple[int, Outcome[Result]]]:
+    """Straight to the backend's cluster: through joblib, a task whose worker dies is waited for without end."""
+    from distributed import KilledWorker, as_completed
+
+    # Dask looks inside arguments, and not inside functions. Unlike scattered data, a result outlives its worker.
+    submit = partial(backend.client.submit, **{"pure": False, **backend.submit_kwargs})
+    shared = submit(lambda: function)
+    futures = [submit(partial(_attempt, position=position, task=task), shared) for position, task in tasks.items()]
+    has_crashed = False
+    try:
+        for future in as_completed(futures, loop=backend.client.loop):
+            try:
+                yield future.result()
+            except KilledWorker:
+                has_crashed = True
+    finally:
+        backend.client.cancel(futures)
+    if has_crashed:
+        raise BrokenProcessPool
 
 
 @cache

@@ -6,8 +6,6 @@ to be passed over.
 """
 
 import codecs
-import lzma
-import zlib
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from pywrap_cmr import limits
-from pywrap_cmr.r_format.streams import NA_INTEGER, SAVE_ALONE, AsciiStream, BinaryStream, opened
+from pywrap_cmr.r_format.streams import NA_INTEGER, SAVE_ALONE, UNPACKING_ERRORS, AsciiStream, BinaryStream, opened
 
 DAMAGE = (
     *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError),
-    *(EOFError, OSError, zlib.error, lzma.LZMAError),
+    *UNPACKING_ERRORS,
 )
 
 # R's numbers for its types, as in its serialize.c.

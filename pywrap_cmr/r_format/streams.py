@@ -6,6 +6,8 @@ import gzip
 import io
 import lzma
 import re
+import sys
+import zlib
 from typing import Any, Literal
 
 import numpy as np
@@ -13,10 +15,16 @@ from numpy.typing import NDArray
 
 from pywrap_cmr import limits
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 NA_INTEGER = -(2**31)
+UNPACKING_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError, zstd.ZstdError)
 SAVE_ALONE = "In R, save the frame or the fit alone."
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open, b"(\xb5": zstd.open}
 _WORKSPACE = re.compile(rb"RD[XBA][23]\r?\n")
 _CHUNK_BYTES = 2**24  # unpacked between two checks of the memory
 _BYTES_HELD = 4  # for each unpacked byte, while the objects are built

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pywrap_cmr.engines import choice
-from pywrap_cmr.engines.solution import AGREEMENT
+from pywrap_cmr.engines.solution import AGREEMENT, SE_AGREEMENT
 from pywrap_cmr.errors import EngineError, ValidationWarning, warn
 from pywrap_cmr.results.estimates import OK
 
@@ -53,12 +53,15 @@ def validate(fit: "Fit", engines: Iterable[str] | None) -> pd.DataFrame:
 
 
 def _compared(fit: "Fit", other: "Fit") -> tuple[Any, ...]:
-    largest, where = 0.0, ""
+    largest, where, unlike_errors = 0.0, "", []
     for name in fit.model.reported_names:
         ours, theirs = fit.estimates(name), other.estimates(name)
         gaps = (ours["estimate"] - theirs["estimate"]).abs() / np.maximum(ours["estimate"], 1)
         gap = gaps[(ours["status"] == OK) | (theirs["status"] == OK)].max()
         largest, where = (gap, name) if gap > largest else (largest, where)
+        se_gaps = (ours["se"] - theirs["se"]).abs() - ESTIMATE_AGREEMENT - SE_AGREEMENT * ours["se"]
+        if (se_gaps[(ours["status"] == OK) & (theirs["status"] == OK)] > 0).any():
+            unlike_errors.append(name)
     difference, note = other.neg2loglik - fit.neg2loglik, ""
     if difference > AGREEMENT:
         cause = "a local optimum" if other.converged else "it did not converge"
@@ -67,4 +70,6 @@ def _compared(fit: "Fit", other: "Fit") -> tuple[Any, ...]:
         note = f"its -2 log L is lower by {-difference:.4f}, so this fit is not the best; refit with more starts="
     elif largest > ESTIMATE_AGREEMENT:
         note = f"an estimate of {where} differs by {largest:.4f}"
+    elif unlike_errors:
+        note = f"a standard error of {unlike_errors[0]} differs by more than {SE_AGREEMENT:.0%}"
     return other.engine, other.neg2loglik, difference, largest, other.converged, not note, note

@@ -95,7 +95,8 @@ def test_r_hat_and_effective_sizes_match_arviz(memory, gap):
     values[0] += gap
     r_hat, bulk, tail = mixing(values[None])[:, 0]
     assert r_hat == pytest.approx(arviz.rhat(values), abs=1e-4)
-    assert [bulk, tail] == pytest.approx([arviz.ess(values, method=way) for way in ("bulk", "tail")], rel=0.05)
+    theirs = [arviz.ess(values, method="bulk"), arviz.ess(values, method="tail", prob=(0.05, 0.95))]
+    assert [bulk, tail] == pytest.approx(theirs, rel=0.05)
 
 
 def test_a_good_run_is_silent_and_a_short_one_warns():

@@ -14,7 +14,7 @@ from pywrap_cmr.engines.python.integration.quadrature import EXACTLY, Quadrature
 from pywrap_cmr.engines.python.likelihood import Objective, Optimum
 from pywrap_cmr.engines.python.optimiser import maximise
 from pywrap_cmr.engines.python.search import search
-from pywrap_cmr.engines.solution import AGREEMENT, Solution
+from pywrap_cmr.engines.solution import AGREEMENT, SE_AGREEMENT, Curvature, Solution
 from pywrap_cmr.errors import ConvergenceWarning, EngineError, EngineWarning, ValidationWarning
 from pywrap_cmr.models.staged import StagedModel
 
@@ -22,6 +22,7 @@ Run: TypeAlias = Callable[[StagedModel, Floats | None, bool], rbridge.RResult]
 """Fits from a start, or from R's defaults, and gives `params`, `neg2loglik`, `fit`, and `information` if asked."""
 
 _PACKAGES = {"marked": "marked", "tmb": "TMB"}
+_WIDEST_CHECKED = 1.0  # a standard error on the link scale; beyond it, the curvature changes within R's tolerance
 
 
 def solve(
@@ -29,7 +30,7 @@ def solve(
 ) -> Solution:
     objective = numpy_engine.objective_of(model.design, numpy_engine.nodes_for(model))
     optima, n_starts = search(objective, starts, seed) if warm_start else ([], 1)
-    result = run(model, optima[0].params if optima else None, thorough and not warm_start)
+    result = run(model, optima[0].params if optima else None, not warm_start)
     answer = result.value
     theirs = np.asarray(answer["params"], float)
     params = in_order(model.design, theirs[:, None])[:, 0] if np.isfinite(theirs).all() else theirs
@@ -81,9 +82,8 @@ def checked(
     optimum = known if known is not None and unmoved else maximise(objective, params[:, None])[0]
     if not np.isfinite(optimum.loglik):
         raise EngineError(f"the NumPy likelihood is 0 at the estimates of {engine}; use another engine")
-    if information is not None:
-        information = objective.basis.T @ information @ objective.basis
-    nearest = numpy_engine.described(objective, optimum, information)
+    in_basis = None if information is None else objective.basis.T @ information @ objective.basis
+    nearest = numpy_engine.described(objective, optimum, in_basis)
     warnings = list(nearest.warnings)
     if not abs(ours - neg2loglik) <= AGREEMENT:
         message = (
@@ -97,6 +97,12 @@ def checked(
             "reached from there. Use warm_start=True, or another engine"
         )
         warnings.append((ConvergenceWarning.__name__, message))
+    elif in_basis is not None and abs((ratio := _worst_se_ratio(objective, optimum, in_basis)) - 1) > SE_AGREEMENT:
+        message = (
+            f"the standard errors of {engine} disagree with the NumPy likelihood's: one is {ratio:.2f} times as "
+            "large. Do not rely on them; use warm_start=True, which takes them from the exact Hessian"
+        )
+        warnings.append((ValidationWarning.__name__, message))
     return replace(
         nearest,
         engine=engine,
@@ -106,3 +112,16 @@ def checked(
         checked=ours,
         warnings=tuple(warnings),
     )
+
+
+def _worst_se_ratio(objective: Objective, optimum: Optimum, information: Floats) -> float:
+    """R's standard error over NumPy's, for the combination of well-determined coefficients in which they differ most.
+
+    Where R's `information` gives no standard error, `Curvature` takes NumPy's, and there is nothing to compare.
+    """
+    root = Curvature.at(objective, optimum).root
+    if not root.size or not np.isfinite(information).all():
+        return 1.0
+    axes = np.linalg.solve(objective.basis, root[:, objective.reach(root) < _WIDEST_CHECKED])
+    strengths = np.linalg.eigvalsh(axes.T @ information @ axes)
+    return float(max(strengths[strengths > 0] ** -0.5, key=lambda ratio: abs(ratio - 1), default=1.0))

@@ -26,6 +26,7 @@ LONGEST_FOR_FORTRAN = 20
 SOUGHT_BY_PREFIX = ("id", "fix", "Freq", "stratum", "tostratum", "session", "event", "firstocc", "initial.age")
 """Columns that marked or RMark seek with R's `$`, which takes any name that begins so if the column is absent."""
 
+_FOR_ITS_AUTHORS = re.compile(r"has moved to the reformulas package")  # lme4 says so of functions that marked calls
 _COMFORTABLE_ROWS = 100_000
 _ITS_OWN = ("time", "Time", "age", "Age", "cohort", "stratum", "tostratum")
 _RESERVED = {"ch", "freq", "Freq", "id", "occ", "group", "fix", "order", "seq", "record", "Cohort", "td", "tsm", "Tsm"}
@@ -111,12 +112,17 @@ def _rows(model: StagedModel) -> int:
 
 def run(model: StagedModel, start: Floats | None, hessian: bool) -> rbridge.RResult:
     if isinstance(model, POPAN):
-        return rbridge.call("cmr_fit_marked_js", problem(model), start, hessian, packages=("marked",))
+        return _call("cmr_fit_marked_js", problem(model), start, hessian)
     formulas = [_own_formula(model, name) for name in model.parameters]
     family = type(model).__name__
     stated = problem(model, None if start is None else _releases(model))
     library = require(model)
-    return rbridge.call("cmr_fit_marked", stated, family, formulas, start, hessian, library, packages=("marked",))
+    return _call("cmr_fit_marked", stated, family, formulas, start, hessian, library)
+
+
+def _call(function: str, *arguments: Any) -> rbridge.RResult:
+    result = rbridge.call(function, *arguments, packages=("marked",))
+    return result._replace(warnings=tuple(text for text in result.warnings if not _FOR_ITS_AUTHORS.search(text)))
 
 
 def _releases(model: StagedModel) -> Encounters | None:

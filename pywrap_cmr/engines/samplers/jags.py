@@ -93,7 +93,7 @@ def _n_processes(n_chains: int, bytes_each: float) -> int:
 
 
 class _Chains:
-    """Runs the first chain in the R that answers calls and, if that proves slow, shares the others with more processes."""
+    """Runs the first chain in the bridge's R and, if that proves slow, shares the others with more processes."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings

@@ -18,6 +18,7 @@ from pywrap_cmr.engines.solution import AGREEMENT
 from pywrap_cmr.errors import CMRWarning, ConvergenceWarning, ModelWarning, ValidationWarning, warn
 from pywrap_cmr.exchange.importing.translation import Translation
 from pywrap_cmr.mixed import MixedFit, MixedModel
+from pywrap_cmr.mixed.engines.check import fault_in_errors
 from pywrap_cmr.mixed.record import MixedRecord
 from pywrap_cmr.mixed.validation import LLF_TOLERANCE
 from pywrap_cmr.results.fit import Fit
@@ -177,17 +178,19 @@ class ImportedMixedFit(MixedFit):
             # The Gaussian likelihood is profiled over the coefficients, and is exactly quadratic in them.
             ours += float((beta - point.beta) @ point.information @ (beta - point.beta)) / point.sigma**2
         if abs(ours - self.neg2loglik) <= (AGREEMENT if point.information is not None else 2 * LLF_TOLERANCE):
-            return ours, ""
-        fault = (
-            f"this lme4 fit does not hold: it reports -2 log L {self.neg2loglik:.4f}, and its estimates give {ours:.4f}"
-        )
-        warn(fault, ValidationWarning)
+            fault = fault_in_errors(self.model.design, record) or ""
+        else:
+            reported = f"it reports -2 log L {self.neg2loglik:.4f}"
+            fault = f"this lme4 fit does not hold: {reported}, and its estimates give {ours:.4f}"
+        if fault:
+            warn(fault, ValidationWarning)
         return ours, fault
 
     def validate(self) -> pd.DataFrame:
         """Check the colleague's result against our likelihood.
 
-        The first row `agrees` if their estimates give their -2 log L. The other rows are refits, as for any fit.
+        The first row `agrees` if their estimates give their -2 log L and standard errors. The other rows are refits,
+        as for any fit.
         """
         ours, fault = self._check()
         first = {"engine": AT_THEIR_ESTIMATES, "converged": self.converged, "agrees": not fault, "neg2loglik": ours}

@@ -3,11 +3,12 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pywrap_cmr.arrays import Floats
+from pywrap_cmr.arrays import Floats, Ints
 from pywrap_cmr.errors import CMRWarning, FormulaError
 from pywrap_cmr.exchange.importing import r_values as r
 from pywrap_cmr.exchange.importing.fits import ImportedMixedFit
@@ -106,7 +107,12 @@ class _Fit:
         formula = saved.attributes["formula"]
         response = formula.value[1][1]
 
+        diagonal = [term for term in self._layout if term.is_diagonal]
+
         def instead(node: RValue) -> str | None:
+            if bar := _diagonal_bar(node):
+                groups = Formula(f"~ (1 | {r.deparse(bar.value[2][1], instead)})").random
+                return " + ".join(self._uncorrelated(diagonal, group.label, frame) for group in groups)
             if (text := r.deparse(node)) not in stored:
                 return None
             labels = [name_label(column) for column in stored[text]]
@@ -121,6 +127,21 @@ class _Fit:
             model = MixedModel(r.deparse(formula, instead), frame, family, link=link, **extras)
         return model, [f"lme4 saves only the values of {', '.join(stored)}, which are columns here"] if stored else []
 
+    def _uncorrelated(self, diagonal: list["_Term"], group: str, frame: pd.DataFrame) -> str:
+        """Take a group's next diagonal term, and state it as a term for each column, which joins the frame."""
+        term = next((each for each in diagonal if each.group.replace("`", "") == group.replace("`", "")), None)
+        if term is None:
+            raise Untranslatable(f"the diagonal random term of {group}")
+        diagonal.remove(term)
+        effects = []
+        for name, values in zip(term.columns, term.z.T, strict=True):
+            if name != "(Intercept)":
+                while name in frame and not np.array_equal(frame[name], values):
+                    name += "_"
+                frame[name] = values
+            effects.append("1" if name == "(Intercept)" else f"0 + {name_label(name)}")
+        return " + ".join(f"({effect} | {group})" for effect in effects)
+
     @property
     def cov(self) -> Floats:
         """As lme4's ``vcov``: from the optimiser's Hessian where that covers the coefficients."""
@@ -133,7 +154,7 @@ class _Fit:
 
     def random(self, design: MixedDesign) -> list[tuple[Floats, Floats]]:
         """For each of our terms, the covariance and the effects of lme4's term with the same levels and columns."""
-        theirs, found = self._terms(design), []
+        theirs, found = [each for term in self._layout for each in term.independent_parts(design.used)], []
         for term in design.terms:
             for codes, z, factor, spherical in theirs:
                 level = np.zeros(len(term.grouping), int)
@@ -148,18 +169,61 @@ class _Fit:
             raise Untranslatable("the random terms, whose columns here are not lme4's")
         return found
 
-    def _terms(self, design: MixedDesign) -> list[tuple[np.ndarray, Floats, Floats, Floats]]:
-        """Each row's level, its columns, the triangular factor, and the standardised effects (level, column)."""
+    @cached_property
+    def _layout(self) -> list["_Term"]:
         theta, u, bounds = (r.numbers(part(self.saved, name)) for name in ("theta", "u", "Gp"))
         z_all, groups = r.sparse_matrix(part(self.saved, "pp", "Zt")).tocsr(), r.entries(part(self.saved, "flist"))
-        listed, terms, rows = part(self.saved, "cnms"), [], np.flatnonzero(design.used)
-        for group, columns, start, stop in zip(r.names(listed), listed.value, bounds, bounds[1:], strict=False):
-            width, codes = len(columns.value), groups[group].value[rows] - 1
-            factor, upper = np.zeros((width, width)), np.triu_indices(width)
-            factor.T[upper], theta = theta[: len(upper[0])], theta[len(upper[0]) :]
-            z = np.column_stack([np.ravel(z_all[int(start) + codes * width + i, rows]) for i in range(width)])
-            terms.append((codes, z, factor, u[int(start) : int(stop)].reshape(-1, width)))
+        listed, terms, rows = part(self.saved, "cnms"), [], np.arange(z_all.shape[1])
+        structures = part(self.saved, "reCovs")  # from lme4 2
+        for place, (group, columns) in enumerate(zip(r.names(listed), listed.value, strict=True)):
+            width, codes, start = len(columns.value), groups[group].value - 1, int(bounds[place])
+            is_diagonal = structures is not None and _is_diagonal(structures.value[place])
+            factor, free = np.zeros((width, width)), np.diag_indices(width) if is_diagonal else np.triu_indices(width)
+            factor.T[free], theta = theta[: len(free[0])], theta[len(free[0]) :]
+            z = np.column_stack([np.ravel(z_all[start + codes * width + i, rows]) for i in range(width)])
+            spherical = u[start : int(bounds[place + 1])].reshape(-1, width)
+            terms.append(_Term(group, r.texts(columns), is_diagonal, codes, z, factor, spherical))
         return terms
+
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """A random term of lme4's: each row's level and columns, the triangular factor, and the standardised effects."""
+
+    group: str
+    columns: list[str]
+    is_diagonal: bool
+    codes: Ints
+    z: Floats
+    factor: Floats
+    spherical: Floats
+
+    def independent_parts(self, used: Any) -> list[tuple[Ints, Floats, Floats, Floats]]:
+        """Those four arrays on the `used` rows: for the whole term, or for each column of a diagonal one."""
+        parts = [slice(i, i + 1) for i in range(len(self.columns))] if self.is_diagonal else [slice(None)]
+        return [(self.codes[used], self.z[used, own], self.factor[own, own], self.spherical[:, own]) for own in parts]
+
+
+def _is_diagonal(structure: RValue) -> bool:
+    """Whether a term's covariance is diagonal, and not unstructured. Any other pattern is refused."""
+    name = r.classes(structure)[0].removeprefix("Covariance.")
+    has_equal_variances = name == "diag" and bool(r.numbers(part(structure, "hom")).any())
+    if name not in ("us", "diag") or has_equal_variances:
+        written = "diag(hom = TRUE)" if has_equal_variances else f"{name}()"
+        raise Untranslatable(f"the covariance structure {written}, since our random terms are unstructured or diagonal")
+    return name == "diag"
+
+
+def _diagonal_bar(node: RValue) -> RValue | None:
+    """The bar in ``diag(x | g)`` or ``(x || g)``. Where lme4 splits the second into terms, it saves those."""
+
+    def head(call: Any) -> Any:
+        return call.value[0][1].value if isinstance(call, RValue) and call.kind == "call" else None
+
+    if head(node) in ("diag", "(") and (head(node), head(node.value[1][1])) in (("diag", "|"), ("(", "||")):
+        bar: RValue = node.value[1][1]
+        return bar
+    return None
 
 
 def _can_be_computed(text: str, frame: pd.DataFrame) -> bool:

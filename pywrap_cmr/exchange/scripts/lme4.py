@@ -67,7 +67,8 @@ def _fitting(fit: MixedFit, formula: str, columns: dict[str, str]) -> str:
     if model.design.family.is_gaussian:
         return call("lmer", [*options, f"REML = {str(fit.reml).upper()}"])
     options.append(f"family = {model.family}(link = {quoted(model.link)})")
+    control = ["calc.derivs = TRUE"]  # Otherwise, from lme4 1.1-38, a large fit's standard errors are too small.
     if fit.engine != "lme4":
         # At its default tolerance, glmer's Laplace approximation can be out in the second decimal.
-        options.append('control = glmerControl(optimizer = "bobyqa", tolPwrss = 1e-12)')
-    return call("glmer", options)
+        control += ['optimizer = "bobyqa"', "tolPwrss = 1e-12"]
+    return call("glmer", [*options, f"control = glmerControl({', '.join(control)})"])

@@ -153,6 +153,11 @@ class _Parser:
 
     def function(self, token: _Token, depth: int) -> tuple[Node, int]:
         function = token.text if token.kind == "word" else self.unquoted(token)
+        if function == "us":  # lme4's name for an ordinary random term
+            inner, height = self.expression(0, depth + 1)
+            if not (isinstance(inner, Chain) and inner.operators == ("|",) and self.accept(")")):
+                self.fail(token, "us() takes one random term, as in us(1 + x | group)")
+            return call("(", inner), self.within_limit(height + 1)
         if function not in FUNCTIONS:
             self.fail(token, refusal(function))
         arguments: list[Node] = []

@@ -31,11 +31,23 @@ _INSTEAD = {
     "max": "pmax",
     "if": "ifelse",
 }
+_NO_PATTERN = (
+    "Write (1 + x | group) to estimate every variance and correlation, or (1 + x || group) for no correlations; "
+    "or fit this model in lme4 itself"
+)
+_COVARIANCES = {
+    "diag": "For uncorrelated effects of numbers, write (1 + x || group). For those of a factor's levels, give each "
+    "level a term of its own, as in (0 + as.numeric(sex == 'F') | group)",
+    "cs": _NO_PATTERN,
+    "ar1": _NO_PATTERN,
+}
 FUNCTIONS = frozenset({*_ARGUMENTS, *_VARIADIC})
 
 
 def refusal(function: str) -> str:
     """Why a function is refused, and what to do instead."""
+    if function in _COVARIANCES:
+        return f"lme4's covariance structure {function}() is not available here. {_COVARIANCES[function]}"
     allowed = ", ".join(sorted(FUNCTIONS - {"cbind"}, key=str.lower))
     remedy = f"Use {_INSTEAD[function]}" if function in _INSTEAD else "Compute it as a column of the data"
     return f"the function {function!r} is not allowed in a formula. {remedy}. The functions allowed are {allowed}"

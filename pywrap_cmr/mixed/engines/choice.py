@@ -10,8 +10,9 @@ import scipy
 
 import pywrap_cmr
 from pywrap_cmr import rbridge
-from pywrap_cmr.errors import CMRWarning, ConvergenceWarning, EngineError, EngineWarning, ModelError, ModelWarning, warn
+from pywrap_cmr.errors import (CMRWarning, ConvergenceWarning, EngineError, EngineWarning, ModelError, ModelWarning, ValidationWarning, warn,)
 from pywrap_cmr.mixed.design.matrices import MixedDesign
+from pywrap_cmr.mixed.engines import check
 from pywrap_cmr.mixed.engines.doubts import with_doubts
 from pywrap_cmr.mixed.engines.python import fit_in_python
 from pywrap_cmr.mixed.engines.r import PACKAGES, fit_in_r, nesting
@@ -60,6 +61,8 @@ def fit_quietly(model: "MixedModel", engine: str, reml: bool) -> tuple[MixedReco
     """Fit on a named engine, keeping warnings on the record."""
     design = model.design
     record, handle = (fit_in_python(design, reml), None) if engine == "python" else fit_in_r(design, engine, reml)
+    if engine != "python" and (fault := check.fault_in_errors(design, record)):
+        record = replace(record, warnings=(*record.warnings, fault))
     versions = {module.__name__: module.__version__ for module in (pywrap_cmr, np, scipy, pd)} | record.versions
     return replace(with_doubts(design, record), versions=versions), handle
 
@@ -77,6 +80,8 @@ def _check_request(design: MixedDesign, engine: str, reml: bool) -> None:
 
 
 def _category(note: str) -> type[CMRWarning]:
+    if check.SUBJECT in note:
+        return ValidationWarning
     if re.search("converge|Hessian|gradient|separation", note):
         return ConvergenceWarning
     return ModelWarning if "(singular)" in note else EngineWarning

@@ -46,6 +46,13 @@ def with_doubts(design: MixedDesign, record: MixedRecord) -> MixedRecord:
     return replace(record, warnings=tuple(notes))
 
 
+def has_meaningless_errors(design: MixedDesign, record: MixedRecord) -> bool:
+    """Whether a fit is separated or exact, which `with_doubts` warns of."""
+    if design.family.is_gaussian:
+        return _is_exact(design, record)
+    return _is_separated(design, record) or bool(_spread_groups(design, record))
+
+
 def _singular_groups(design: MixedDesign, record: MixedRecord) -> list[str]:
     """The groups in which some combination of the effects, on the scale of the data, has no variance."""
     weights = design.response.weights if design.family.is_gaussian else np.ones(len(design.x))

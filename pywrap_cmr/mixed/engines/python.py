@@ -6,7 +6,7 @@ from pywrap_cmr.arrays import Floats
 from pywrap_cmr.errors import EngineError
 from pywrap_cmr.mixed.design.matrices import MixedDesign
 from pywrap_cmr.mixed.likelihood.marginal import Likelihood, whitening
-from pywrap_cmr.mixed.likelihood.optimiser import descend, guarded, polish
+from pywrap_cmr.mixed.likelihood.optimiser import descend, guarded, hessian, polish
 from pywrap_cmr.mixed.record import MixedRecord
 
 # Small samples can have one maximum near a variance of 0 and another well away from it.
@@ -35,6 +35,12 @@ class _Search:
 
     def start(self, sd: float, beta: Floats) -> Floats:
         return np.concatenate([*(sd * (rows == columns) for rows, columns in self.triangles), beta])
+
+    def place_of(self, factors: list[Floats], beta: Floats) -> Floats:
+        """The vector at which the terms have the covariances of these factors, which need not be triangular."""
+        terms = zip(self.bases, self.triangles, factors, strict=True)
+        lower = (np.linalg.qr(np.linalg.solve(basis, own).T, mode="r").T[triangle] for basis, triangle, own in terms)
+        return np.concatenate([*lower, beta])
 
     def factors(self, x: Floats) -> list[Floats]:
         factors = []
@@ -67,8 +73,6 @@ def fit_in_python(design: MixedDesign, reml: bool) -> MixedRecord:
         information = _coefficient_information(minimum.hessian / 2, search.n_theta)
     else:
         information = point.information / point.sigma**2
-    values, vectors = np.linalg.eigh(information)
-    root = likelihood.basis @ vectors / np.sqrt(np.maximum(values, _ROUNDING * values.max(initial=0)))
     notes = () if minimum.converged else ("The python engine failed to converge. Simplify the model, or check it.",)
     terms = zip(likelihood.pattern.effects, factors, strict=True)
     return MixedRecord(
@@ -76,13 +80,31 @@ def fit_in_python(design: MixedDesign, reml: bool) -> MixedRecord:
         reml=reml,
         converged=minimum.converged,
         beta=likelihood.basis @ point.beta,
-        cov=root @ root.T,
+        cov=_covariance(likelihood, information),
         covariances=tuple(point.sigma**2 * factor @ factor.T for factor in factors),
         effects=tuple(point.modes[numbers] @ factor.T for numbers, factor in terms),
         sigma=point.sigma if design.family.is_gaussian else None,
         llf=-point.value / 2,
         warnings=notes,
     )
+
+
+def covariance_at(likelihood: Likelihood, record: MixedRecord) -> Floats:
+    """The covariance of the coefficients that this likelihood gives at any engine's estimates."""
+    beta = np.asarray(np.linalg.solve(likelihood.basis, record.beta), float)
+    if likelihood.family.is_gaussian:
+        point = likelihood.at(record.factors, beta, record.sigma)
+        assert point.information is not None
+        return _covariance(likelihood, point.information / point.sigma**2)
+    search = _Search(likelihood)
+    joint = hessian(search, search.place_of(record.factors, beta)) / 2
+    return _covariance(likelihood, _coefficient_information(joint, search.n_theta))
+
+
+def _covariance(likelihood: Likelihood, information: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(information)
+    root = likelihood.basis @ vectors / np.sqrt(np.maximum(values, _ROUNDING * values.max(initial=0)))
+    return np.asarray(root @ root.T)
 
 
 def _starting_coefficients(likelihood: Likelihood) -> Floats:

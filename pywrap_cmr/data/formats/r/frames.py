@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tzlocal
 
 from pywrap_cmr.data.formats.r.values import (
     PLAIN_KINDS,
@@ -89,7 +90,10 @@ def _vector(value: RValue) -> Any:
 
 def _local_times(seconds: Any, zone: str) -> Any:
     if not zone:  # R shows these in the computer's own zone
-        return np.array([None if np.isnan(s) else datetime.datetime.fromtimestamp(s) for s in seconds], "M8[us]")
+        try:
+            return np.array([None if np.isnan(s) else datetime.datetime.fromtimestamp(s) for s in seconds], "M8[us]")
+        except OSError:  # Windows has no local time before 1970, so its zone is looked up by name, as R does there.
+            zone = tzlocal.get_localzone_name()
     return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone).tz_localize(None)
 
 
