@@ -103,7 +103,7 @@ class MixedFit(Savable, Exportable):
 
     @property
     def r_object(self) -> Any:
-        """R's fitted model as an rpy2 object, in the process that fitted it."""
+        """R's fitted model as an rpy2 object, in the process that fitted it. It needs R to run through rpy2."""
         if not self._handle:
             raise EngineError(
                 "There is no R object: this fit was made by the python engine, or was copied from another process. "

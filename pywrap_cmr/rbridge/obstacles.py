@@ -70,7 +70,10 @@ def check_library(r: Installation, openrlib: Any) -> None:
     loaded = _library_at(int(ffi.cast("uintptr_t", ffi.addressof(openrlib.rlib, "R_NilValue"))))
     if loaded is not None and not any(loaded.samefile(own) for own in _libraries(r)):
         cause = f"rpy2 loads {loaded}, which does not belong to the R in {r.home}"
-        raise Gap(cause, remedies.for_setting("RPY2_CFFI_MODE", "ABI"))
+        if sys.platform == "darwin":
+            raise Gap(cause, remedies.for_setting("RPY2_CFFI_MODE", "ABI"))
+        # On Linux, R's packages seek the library by name too, so in that mode they would load a second one and crash.
+        raise Gap(cause, remedies.for_setting("LD_LIBRARY_PATH", str(r.home / "lib")))
 
 
 def _libraries(r: Installation) -> list[Path]:

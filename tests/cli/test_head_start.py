@@ -9,7 +9,7 @@ COMMAND = """
 import sys
 from pywrap_cmr.cli import main
 code = main(sys.argv[1:])
-print("R started:", "rpy2.rinterface" in sys.modules)
+print("R started:", getattr(sys.modules.get("pywrap_cmr.rbridge.ways"), "_outcome", None) is not None)
 sys.exit(code)
 """
 

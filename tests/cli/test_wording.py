@@ -15,7 +15,7 @@ FLAG_WITH_VALUE = re.compile(r"--[a-z-]+ ('[^']*'|\S+=\S+)")
 # Where messages arise that only a call from Python can meet, or whose keywords are MARK's or R's.
 NOT_FOR_THE_SHELL = """
     cli/ examples/ formula/ habits: spelling: mixed/ population/ report/ studies/ rbridge/diagnosis rbridge/embedding
-    rbridge/installation rbridge/interpreter rbridge/remedies
+    rbridge/embedded rbridge/handles rbridge/installation rbridge/remedies rbridge/ways
     data/breeding data/capture_data data/recoding data/selection:chosen_rows data/selection:replaced data/m_array
     data/reading:read data/reading:_opened data/formats/inp/writer data/formats/inp/count_tables data/formats/r/frames
     exchange/scripts/ exchange/saving/models exchange/importing/mark/data_input exchange/importing/mark/syntax

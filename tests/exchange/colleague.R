@@ -82,8 +82,31 @@ lme4_fits <- function() {
   wrong <- sleep
   wrong@theta[1] <- wrong@theta[1] * 1.2
   keep("wrong_variance", wrong)
+  wrong <- herds
+  wrong@optinfo$derivs$Hessian <- 1.5 * wrong@optinfo$derivs$Hessian
+  keep("wrong_errors", wrong)
   herds@beta[2] <- herds@beta[2] + 0.2
   keep("wrong_odds", herds)
+}
+
+# The covariance structures that came with lme4 2.
+lme4_structures <- function() {
+  library(lme4)
+  sleep <- transform(lme4::sleepstudy, part = cut(Days, 3, c("early", "middle", "late")))
+  fits <- list(
+    us = lmer(Reaction ~ Days + us(Days | Subject), sleep),
+    diag = lmer(Reaction ~ Days + diag(Days | Subject), sleep),
+    diag_factor = lmer(Reaction ~ Days + diag(0 + part | Subject), sleep),
+    cs = lmer(Reaction ~ Days + cs(0 + part | Subject), sleep),
+    equal = lmer(Reaction ~ Days + diag(0 + part | Subject, hom = TRUE), sleep)
+  )
+  options(lme4.doublevert.default = "diag_special")
+  fits$bars <- lmer(Reaction ~ Days + (Days || Subject), sleep)
+  for (name in names(fits)) {
+    keep(name, fits[[name]])
+    sds <- with(as.data.frame(VarCorr(fits[[name]])), sdcor[is.na(var2)])
+    write.csv(data.frame(sd = sds, criterion = REMLcrit(fits[[name]])), paste0(name, ".csv"))
+  }
 }
 
 # With no MARK to run, RMark makes each model, and it is given results in the form that RMark gives MARK's.

@@ -10,6 +10,7 @@ import pytest
 from scipy.special import expit
 
 import pywrap_cmr as cmr
+from pywrap_cmr import rbridge
 from tests.conftest import skip_without_r
 from tests.exchange import studies
 from tests.exchange.mark_input import MarkInput
@@ -34,6 +35,14 @@ def marked(tmp_path_factory):
 def lme4(tmp_path_factory):
     skip_without_r("lme4")
     return made_by("lme4_fits", tmp_path_factory.mktemp("lme4"))
+
+
+@pytest.fixture(scope="module")
+def lme4_2(tmp_path_factory):
+    skip_without_r("lme4")
+    if not rbridge.evaluate("packageVersion('lme4') >= '2.0'")[0]:
+        pytest.skip("covariance structures came with lme4 2")
+    return made_by("lme4_structures", tmp_path_factory.mktemp("lme4_2"))
 
 
 @pytest.fixture(scope="module")
@@ -110,6 +119,21 @@ def test_lme4_fits_validate(name, lme4):
     assert "python" in table["engine"].tolist()
 
 
+def test_an_lme4_fit_with_wrong_standard_errors_is_caught(lme4):
+    with pytest.warns(cmr.ValidationWarning, match="standard errors disagree"):
+        fit = cmr.from_r(lme4 / "wrong_errors.rds")
+    with pytest.warns(cmr.ValidationWarning):
+        assert not fit.validate()["agrees"][0]
+
+
+@pytest.mark.parametrize("name", ["us", "diag", "diag_factor", "bars"])
+def test_unstructured_and_diagonal_terms_of_lme4_2(name, lme4_2):
+    fit, printed = cmr.from_r(lme4_2 / f"{name}.rds"), pd.read_csv(lme4_2 / f"{name}.csv")
+    np.testing.assert_allclose(fit.variance_components["sd"].dropna(), printed["sd"], rtol=1e-6)
+    assert fit.model.fit("python", reml=True).neg2loglik == pytest.approx(printed["criterion"][0], abs=1e-3)
+    assert fit.validate()["agrees"].all()
+
+
 def test_an_lme4_fit_has_the_published_variances(lme4, tmp_path):
     fit = cmr.from_r(lme4 / "sleep.rds")
     assert (fit.model.formula, fit.reml, fit.data.shape) == ("Reaction ~ Days + (Days | Subject)", True, (180, 3))
@@ -169,6 +193,8 @@ def test_an_rmark_fit_keeps_its_c_hat(rmark, tmp_path):
         ("marked", "other", "marked's MSLD model"),
         ("marked", "unsaved", "warm"),
         ("lme4", "quadrature", "nAGQ = 5"),
+        ("lme4_2", "cs", r"covariance structure cs\(\)"),
+        ("lme4_2", "equal", "hom = TRUE"),
         ("rmark", "dipper_made", "MARK has not run"),
     ],
 )

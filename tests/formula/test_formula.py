@@ -35,6 +35,10 @@ def test_the_intercept_can_be_removed_after_a_random_term():
     assert not Formula("~ (1 | g) - 1").has_intercept
 
 
+def test_lme4s_name_for_an_ordinary_random_term():
+    assert Formula("~ x + us(1 + x | g)").text == "~ x + (1 + x | g)"
+
+
 def test_a_formula_is_a_frozen_value():
     formula = Formula("y~x+(1|g)", response=True)
     assert {formula, Formula("y ~ x +\n (1 | `g`)", response=True), pickle.loads(pickle.dumps(formula))} == {formula}
@@ -105,6 +109,10 @@ def test_response_values():
         ("~ x * (1 | g)", "in parentheses"),
         ("~ (1 | factor(g))", "factor() is not needed"),
         ("~ (0 | g)", "no effect"),
+        ("~ us(x)", "us() takes one random term"),
+        ("~ diag(x | g)", "write (1 + x || group)"),
+        ("~ cs(0 + f | g)", "covariance structure cs() is not available here. Write (1 + x | group)"),
+        ("~ ar1(0 + f | g)", "covariance structure ar1()"),
         (None, "a formula is text"),
     ],
 )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pywrap_cmr.errors import DataError, EngineError
-from pywrap_cmr.rbridge import RObject, evaluate
+from pywrap_cmr.rbridge import RObject, evaluate, way
 
 pytestmark = pytest.mark.r
 
@@ -38,15 +38,21 @@ def test_a_column_reaches_r_and_comes_back_unchanged(values, in_r, repeats):
     frame = pd.DataFrame({"größe (g)": values}, index=["b", "a", "b"]).iloc[[0, 1, 2] * repeats]
     if repeats:
         assert evaluate(f"identical(frame[[1]], rep({in_r}, n))", frame=frame, n=repeats)[0]
-    pd.testing.assert_frame_equal(evaluate("frame", frame=frame), frame, check_exact=True)
+    back = evaluate("frame", frame=frame)
+    if way() == "rpy2":
+        pd.testing.assert_frame_equal(back, frame, check_exact=True)
+    elif repeats:  # A copy cannot be traced to its column, so it comes back with R's type and no index.
+        assert evaluate(f"identical(back[[1]], rep({in_r}, n))", back=back, n=repeats)[0]
 
 
+@pytest.mark.rpy2
 def test_rows_that_r_reorders_do_not_keep_the_old_index():
     frame = pd.DataFrame({"year": pd.Categorical([1983, 1981]), "n": pd.array([None, 4], "Int64")}, index=["a", "b"])
     expected = frame.iloc[::-1].reset_index(drop=True)
     pd.testing.assert_frame_equal(evaluate("frame[2:1, ]", frame=frame), expected)
 
 
+@pytest.mark.rpy2
 def test_a_column_that_r_changes_is_not_forced_into_its_old_type():
     result = evaluate("frame$n <- frame$n / 2; frame", frame=pd.DataFrame({"n": [1, 3]}, index=[7, 7]).assign(k=1))
     assert result["n"].tolist() == [0.5, 1.5]
@@ -101,7 +107,7 @@ def test_a_model_is_a_handle_that_outlives_collection_and_pickles_empty():
     model = evaluate("lm(y ~ x)", x=np.arange(3.0), y=np.array([1.0, 3, 5]))
     evaluate("gc()")
     np.testing.assert_allclose(evaluate("coef(model)", model=model), [1, 2])
-    assert list(model.rpy2.rclass) == ["lm"]
+    assert evaluate("class(model)", model=model).tolist() == ["lm"]
     empty = pickle.loads(pickle.dumps(model))
     assert isinstance(empty, RObject) and model and not empty
     with pytest.raises(EngineError, match="stayed in the process"):

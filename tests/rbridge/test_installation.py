@@ -41,19 +41,6 @@ def test_an_r_that_dies_as_it_starts(python, tmp_path):
     assert "does not start" in out and "damaged site" in out and not err
 
 
-@pytest.mark.r
-@pytest.mark.parametrize(
-    ("version", "message"), [("2.9.0", "does not suit R"), (None, "could not start.*undefined symbol")]
-)
-def test_an_rpy2_that_does_not_suit(python, tmp_path, version, message):
-    (tmp_path / "rpy2.py").write_text("raise ImportError('undefined symbol: R_getVar')")
-    if version:
-        (tmp_path / f"rpy2-{version}.dist-info").mkdir()
-        (tmp_path / f"rpy2-{version}.dist-info" / "METADATA").write_text(f"Name: rpy2\nVersion: {version}\n")
-    out, err = python(ASK + f"error.match({message!r})")
-    assert "pip install" in out and not err
-
-
 @pytest.mark.parametrize(("r_version", "extra"), [((4, 4, 3), "r-legacy"), ((4, 5, 0), "r")])
 def test_the_rpy2_remedy_is_the_extra_for_that_r(r_version, extra):
     extras = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
@@ -64,7 +51,7 @@ def test_the_rpy2_remedy_is_the_extra_for_that_r(r_version, extra):
 def test_diagnosis_agrees_with_the_session():
     findings = {finding.name: finding for finding in rbridge.diagnose()}
     assert {name: findings[name].version for name in ("R", "nlme")} == rbridge.versions("nlme")
-    assert findings["rpy2"].found
+    assert findings["rpy2"].found == (rbridge.way() == "rpy2")
     assert all(finding.found == (finding.remedy is None) for finding in findings.values())
 
 

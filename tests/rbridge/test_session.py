@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -31,12 +32,12 @@ def test_only_functions_of_the_scripts_can_be_called():
 
 
 def test_a_broken_script_breaks_only_its_own_functions(python, tmp_path):
-    (tmp_path / "session.R").write_bytes((rbridge.script_folder() / "session.R").read_bytes())
+    shutil.copytree(rbridge.script_folder(), tmp_path, dirs_exist_ok=True)
     (tmp_path / "a.R").write_text("broken <- function( {")
     (tmp_path / "b.R").write_text("sound <- function() median(1:5)")
     code = """
         import pathlib, pytest
-        rbridge.embedding.script_folder = pathlib.Path.cwd
+        rbridge.ways.script_folder = pathlib.Path.cwd
         assert rbridge.call("sound").value == 3
         with pytest.raises(Exception, match="no script defines broken; a.R") as error:
             rbridge.call("broken")
@@ -92,6 +93,7 @@ def test_r_can_start_on_a_thread_and_overflow_any_stack(python):
 
 
 @posix
+@pytest.mark.rpy2
 @pytest.mark.parametrize("start", ["rbridge.require()", "import rpy2.robjects"])
 def test_a_forked_child_gets_a_clear_error(python, start):
     code = f"""
@@ -157,6 +159,7 @@ def test_other_threads_are_not_silenced(python, tmp_path):
     assert python(code) == ("mine\n", "")
 
 
+@pytest.mark.rpy2
 @pytest.mark.parametrize("first", ["import rpy2.robjects", "rbridge.evaluate('runif(1)')"])
 def test_a_users_own_r_session_is_left_as_it_was(python, first):
     code = f"""

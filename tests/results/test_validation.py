@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import pywrap_cmr as cmr
-from pywrap_cmr.engines.r import tmb
+from pywrap_cmr.engines.r import marked, tmb
 from pywrap_cmr.engines.r.problem import problem
 
 
@@ -42,6 +42,30 @@ def test_an_engine_given_a_different_model_disagrees(misinformed_tmb):
 def test_every_r_fit_is_checked(misinformed_tmb):
     with pytest.warns(cmr.ValidationWarning, match="but the NumPy likelihood is"):
         assert not model().fit("tmb").converged
+
+
+@pytest.mark.parametrize(
+    "engine", [pytest.param(tmb, marks=pytest.mark.r("TMB")), pytest.param(marked, marks=pytest.mark.r("marked"))]
+)
+def test_standard_errors_that_r_makes_too_small_are_caught(engine, monkeypatch):
+    """R's Hessian is made 1.5 times as large, so its standard errors are 0.82 of what they should be."""
+    name, real = engine.__name__.rpartition(".")[2], engine.run
+
+    def overconfident(*arguments):
+        result = real(*arguments)
+        return result._replace(value=result.value | {"information": 1.5 * result.value["information"]})
+
+    monkeypatch.setattr(engine, "run", overconfident)
+    with pytest.warns(cmr.ValidationWarning, match=f"standard errors of {name} disagree.*0.82 times"):
+        model().fit(name, warm_start=False)
+    with pytest.warns(cmr.ValidationWarning, match="standard error"):
+        assert not model().fit("python").validate([name])["agrees"].any()
+
+
+@pytest.mark.r("marked")
+def test_what_lme4_tells_the_authors_of_marked_is_not_passed_on():
+    """From 1.1-38, lme4 warns once in each R process that `nobars` and `findbars` have moved."""
+    assert run('warnings.simplefilter("error"); print(model().fit("marked").warnings)') == "()\n"
 
 
 @pytest.mark.r("TMB")

@@ -10,7 +10,16 @@ import scipy
 
 import pywrap_cmr
 from pywrap_cmr import rbridge
-from pywrap_cmr.errors import (CMRWarning, ConvergenceWarning, EngineError, EngineWarning, ModelError, ModelWarning, ValidationWarning, warn,)
+from pywrap_cmr.errors import (
+    CMRWarning,
+    ConvergenceWarning,
+    EngineError,
+    EngineWarning,
+    ModelError,
+    ModelWarning,
+    ValidationWarning,
+    warn,
+)
 from pywrap_cmr.mixed.design.matrices import MixedDesign
 from pywrap_cmr.mixed.engines import check
 from pywrap_cmr.mixed.engines.doubts import with_doubts

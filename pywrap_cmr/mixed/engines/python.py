@@ -39,7 +39,7 @@ class _Search:
     def place_of(self, factors: list[Floats], beta: Floats) -> Floats:
         """The vector at which the terms have the covariances of these factors, which need not be triangular."""
         terms = zip(self.bases, self.triangles, factors, strict=True)
-        lower = (np.linalg.qr(np.linalg.solve(basis, own).T, mode="r").T[triangle] for basis, triangle, own in terms)
+        lower = (np.linalg.qr(np.linalg.solve(basis, own).T).R.T[triangle] for basis, triangle, own in terms)
         return np.concatenate([*lower, beta])
 
     def factors(self, x: Floats) -> list[Floats]:

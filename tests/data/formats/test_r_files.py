@@ -1,10 +1,14 @@
 """Data frames that R itself saved."""
 
+import datetime
+import types
+
 import pandas as pd
 import pytest
 
 from pywrap_cmr import rbridge
 from pywrap_cmr.data import read
+from pywrap_cmr.data.formats.r import frames
 from pywrap_cmr.errors import DataError, DataWarning
 
 pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("error")]
@@ -84,6 +88,18 @@ def test_every_way_of_saving_gives_the_same_frame(tmp_path, saving):
         read(path)
 
 
+@pytest.mark.parametrize("saving", ["saveRDS(voles, path,", "save(voles, file = path, envir = environment(),"])
+def test_a_file_that_r_packed_with_zstd(tmp_path, saving):
+    if not rbridge.evaluate("isTRUE(nzchar(extSoftVersion()['zstd'], keepNA = TRUE))")[0]:
+        pytest.skip("this R cannot write zstd, which came with R 4.5")
+    rbridge.evaluate(f"{VOLES}{saving} compress = 'zstd')", path=str(path := tmp_path / "voles.rds"))
+    assert path.read_bytes().startswith(b"(\xb5/\xfd")
+    assert [row[:4] for row in rows(read(path))] == [["011", 1, "missing", -3], ["110", 1, 20.25, "missing"]]
+    path.write_bytes(path.read_bytes()[:90])
+    with pytest.raises(DataError, match="not a readable"):
+        read(path)
+
+
 @pytest.mark.parametrize("numbers", ["c(1.5, 1e5, 120000, 1e-4, 0.1 + 0.2)", "c(7L, -200L)"])
 def test_numbers_made_text_are_spelled_as_r_spells_them(tmp_path, numbers):
     code = f"saveRDS(data.frame(ch = '11', tag = as.character({numbers})), path); as.character({numbers})"
@@ -96,6 +112,20 @@ def test_times_stay_in_their_own_zone(tmp_path, kind):
     code = f"d <- data.frame(ch = c('11', '10')); d$at <- {kind}(c('2001-12-31 23:30', NA), tz = 'Pacific/Auckland');"
     rbridge.evaluate(code + "saveRDS(d, path)", path=str(tmp_path / "a.rds"))
     assert [row[2] for row in rows(read(tmp_path / "a.rds"))] == [pd.Timestamp("2001-12-31 23:30"), "missing"]
+
+
+def test_times_before_1970_where_the_system_has_none(tmp_path, monkeypatch):
+    """As on Windows. Britain was on double summer time in June 1944, two hours ahead of Greenwich."""
+
+    def refuse(seconds):
+        raise OSError(22, "Invalid argument")
+
+    monkeypatch.setattr(frames, "datetime", types.SimpleNamespace(datetime=types.SimpleNamespace(fromtimestamp=refuse)))
+    monkeypatch.setattr(frames.tzlocal, "get_localzone_name", lambda: "Europe/London")
+    seconds = datetime.datetime(1944, 6, 5, 23, tzinfo=datetime.UTC).timestamp()
+    code = "saveRDS(data.frame(ch = c('11', '10'), at = .POSIXct(c(seconds, NA))), path)"
+    rbridge.evaluate(code, seconds=seconds, path=str(tmp_path / "a.rds"))
+    assert [row[2] for row in rows(read(tmp_path / "a.rds"))] == [pd.Timestamp("1944-06-06 01:00"), "missing"]
 
 
 def test_a_repeated_heading_is_named(tmp_path):

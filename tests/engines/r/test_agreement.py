@@ -131,6 +131,7 @@ def test_auto_prefers_marked_where_it_states_the_model_directly():
 
 
 @pytest.mark.r("marked", "TMB")
+@pytest.mark.rpy2
 def test_the_r_object_can_be_reached():
     model = MODELS["plain variables"]()
     assert "crm" in list(model.fit("marked").r_object.rclass)
@@ -140,6 +141,7 @@ def test_the_r_object_can_be_reached():
 
 
 @pytest.mark.r("marked")
+@pytest.mark.rpy2
 def test_marked_confirms_a_large_study_from_its_m_array():
     model = cmr.Multistate(study("AB", 8000), s="~ sex + stratum", p="~ time")
     fit = model.fit("marked")

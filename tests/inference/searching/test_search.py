@@ -103,6 +103,29 @@ def test_a_process_that_dies_loses_only_its_own_task():
     assert "died" in outcomes[1].failure
 
 
+def test_a_dask_worker_that_dies_loses_only_its_own_model(data, serial):
+    distributed = pytest.importorskip("distributed")
+    searcher = os.getpid()
+
+    class Fatal(cmr.CJS):
+        def fit(self, *args, **kwargs):
+            if os.getpid() != searcher and "phi(~ time) p(~ sex)" in repr(self):
+                os._exit(1)
+            return super().fit(*args, **kwargs)
+
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None, "host": "127.0.0.1"}
+    with (
+        pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+        pytest.warns(cmr.ConvergenceWarning, match="1 of 6 models"),
+    ):
+        models = cmr.fit_all(Fatal, data, **GRID)
+    assert list(models.failures) == ["phi(~ time) p(~ sex)"] and "died" in models.failures["phi(~ time) p(~ sex)"]
+    assert set(models.table["aicc"].dropna()) < set(serial.table["aicc"]) and models.table["aicc"].count() == 5
+
+
 def test_workers_are_not_forked_even_on_request(data, monkeypatch):
     monkeypatch.setattr(cmr.StagedModel, "fit", None)
     with joblib.parallel_config(backend="multiprocessing"):

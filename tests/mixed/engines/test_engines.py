@@ -209,6 +209,7 @@ def test_odd_names_and_levels_change_nothing(broods, engine):
     assert fit.by_level("年")["a/b"] == pytest.approx(plain.by_level("site")["s1"], abs=1e-3)
 
 
+@pytest.mark.rpy2
 def test_auto_is_lme4_and_gives_its_object(broods):
     fit = MixedModel("mass ~ age + (1 | year)", broods).fit()
     assert list(fit.r_object.rclass) == ["lmerMod"]
