@@ -8,7 +8,8 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_
 demo: set-up-demo
 	$(BIN)/python examples/demo.py
 
-test: lint docs
+test: lint
+	$(BIN)/mkdocs build --strict
 	$(ONE_THREAD) $(BIN)/pytest -n 2
 
 lint: set-up-test
@@ -19,6 +20,7 @@ lint: set-up-test
 	@if command -v Rscript >/dev/null; then Rscript scripts/lint.R; else echo "No R, so lintr was not run."; fi
 
 docs: set-up-test
+	$(ONE_THREAD) $(BIN)/python -m scripts.manual
 	$(BIN)/mkdocs build --strict
 
 benchmark: set-up-benchmark

@@ -10,9 +10,10 @@ import pytest
 from pywrap_cmr import rbridge
 from pywrap_cmr.examples.catalogue import FOLDER
 from tests.conftest import skip_without_r
-from tests.test_docs import ROOT, blocks
+from scripts.manual.pages import ROOT, examples
 
-EXAMPLE = blocks(ROOT / "README.md")[0] + "print('ENGINE', fit.engine, cmr.__file__)"
+FIRST_EXAMPLE = next(each.code for each in examples(ROOT / "README.md") if each.language == "python")
+EXAMPLE = FIRST_EXAMPLE + "print('ENGINE', fit.engine, cmr.__file__)"
 NO_R = str(ROOT / "no R is here")
 
 
