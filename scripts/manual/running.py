@@ -23,6 +23,7 @@ from pywrap_cmr.cli import main
 from scripts.manual.pages import Example, examples
 
 _WIDTH = 80
+_PROGRESS_BAR = re.compile(r"\r[^\n]*\n")
 _CUT_BY_PANDAS = re.compile(r"^\[\d+ rows x \d+ columns\]$|^Name: .*, Length: \d+", re.MULTILINE)
 
 
@@ -54,7 +55,7 @@ def _run_one(example: Example, namespace: dict[str, Any], folder: Path) -> Outco
                 for command in example.commands:
                     if main(_as_the_shell_splits(command)) != 0:
                         raise ValueError(f"{example.place}: {command} failed:\n{terminal.getvalue()}")
-    printed = terminal.getvalue().replace(f"{folder.resolve()}{os.sep}", "")
+    printed = _PROGRESS_BAR.sub("", terminal.getvalue()).replace(f"{folder.resolve()}{os.sep}", "")
     if re.search(r"^ValidationWarning: .*disagree", printed, re.MULTILINE):
         raise ValueError(f"{example.place}: the engines disagree:\n{printed}")
     figures = [plt.figure(number) for number in plt.get_fignums()]
