@@ -35,6 +35,8 @@ PUBLISHED_RESULTS = {
 # Each day of each year has a rate of its own, and few deaths. Independent priors on 84 such rates would add up in
 # their product, so they share a hierarchical one: they scatter, by an estimated amount, about a curve of age.
 DAILY = "factor(year) + poly(Time, 3) + (1 | time) + (1 | year:time)"
+# For a model of your own with a free rate for each day. `DAILY` needs none, and is sampled with the default priors.
+PRIORS = {"phi": "normal(3, 2)"}
 DRAWS = 6000
 ENCOUNTER = "scale(care) + second + second:scale(date)"
 

@@ -6,7 +6,9 @@ import pandas as pd
 
 import pywrap_cmr as cmr
 from pywrap_cmr.inference.variance import VarianceComponents
-from pywrap_cmr.studies.findings import Conclusion
+from pywrap_cmr.models.param import label
+from pywrap_cmr.results.estimates import NOT_ESTIMABLE, normal_quantile
+from pywrap_cmr.studies.findings import ALPHA, Conclusion
 from pywrap_cmr.studies.truth import Truth
 
 AGE_CLASSES = ("juvenile", "yearling", "adult")
@@ -37,29 +39,43 @@ FIRST_BREEDING = {  # their Table 5
     "sex + year": f"~ age + sex + {YEAR_AT_1}",
     "sex * year": f"~ age + sex * {YEAR_AT_1}",
 }
+FLEDGLINGS = "the year's fledglings"
 PHI, P = next(iter(SURVIVAL.values())), "~ I(Age == 1)"  # their model 10
 RATES = f"{PHI} + sex:{CLASSES}"  # the sexes differ more in the young, as in the means of their Table 2
 
 
-def ranked(report: cmr.Report, owls: cmr.CaptureData, fledged: "pd.Series[float]", quick: bool) -> list[Conclusion]:
+def ranked(
+    report: cmr.Report, owls: cmr.CaptureData, fledged: "pd.Series[float] | None", quick: bool
+) -> list[Conclusion]:
     """Rank the models of survival. In one it follows the number `fledged` per brood in the year that ends it."""
-    model, by_year = cmr.CJS(owls, phi=PHI, p=P), fledged.rename(lambda year: year - 1).rename_axis("time")
-    linked = cmr.Param(f"~ sex + {CLASSES} + I(Age == 0) * fledged", covariates=by_year.reset_index(name="fledged"))
-    forms = dict(list(SURVIVAL.items())[: 4 if quick else None]) | {"the year's fledglings": linked}
-    fits = cmr.fit_all(model, phi=forms, engine="python").fits
-    fits |= cmr.fit_all(
-        model, phi=dict(list(SURVIVAL.items())[:1]), p=RECAPTURE[: 1 if quick else None], engine="python"
-    ).fits
+    model, forms = (
+        cmr.CJS(owls, phi=PHI, p=P),
+        dict[str, str | cmr.Param](list(SURVIVAL.items())[: 4 if quick else None]),
+    )
+    if fledged is not None and (lacking := [int(year) for year in owls.times[1:] if year not in fledged.index]):
+        report.notice(f"Survival was not modelled on the year's fledglings, since there are no broods of {lacking}.")
+    elif fledged is not None:
+        by_year = fledged.rename(lambda year: year - 1).rename_axis("time").reset_index(name="fledged")
+        forms[FLEDGLINGS] = cmr.Param(f"~ sex + {CLASSES} + I(Age == 0) * fledged", covariates=by_year)
+    by_survival = cmr.fit_all(model, phi=forms, engine="python")
+    model_10 = by_survival[f"phi({next(iter(SURVIVAL))}) p({model.parameters['p']})"]
+    fits = (
+        by_survival.fits
+        | cmr.fit_all(
+            model, phi=dict(list(SURVIVAL.items())[:1]), p=RECAPTURE[: 1 if quick else None], engine="python"
+        ).fits
+    )
     table = cmr.compare(fits).table
     report.table(table, "Models of survival and recapture (their Table 3).", name="survival_models")
-    own_years, others = (
-        table.loc[table["model"].str.contains(part), "weight"] for part in ("own years|by year", "fledglings")
-    )
-    return [
-        Conclusion.of_sign("males survive better than females", model.fit("python").coef.loc[["phi:sexM"]], 1),
+    own_years = table.loc[table["model"].str.contains("own years|by year"), "weight"]
+    conclusions = [
+        Conclusion.of_sign("males survive better than females", model_10.coef.loc[["phi:sexM"]], 1),
         Conclusion.of_weight("juvenile survival has good and bad years of its own", own_years),
-        Conclusion.of_weight("survival does not follow the year's fledglings", table["weight"].drop(others.index)),
     ]
+    if FLEDGLINGS in forms:
+        others = table.loc[~table["model"].str.contains(FLEDGLINGS), "weight"]
+        conclusions.append(Conclusion.of_weight(f"survival does not follow {FLEDGLINGS}", others))
+    return conclusions
 
 
 def on_clutch_size(report: cmr.Report, owls: cmr.CaptureData, broods: pd.DataFrame) -> list[Conclusion]:
@@ -68,9 +84,15 @@ def on_clutch_size(report: cmr.Report, owls: cmr.CaptureData, broods: pd.DataFra
         report.notice("Survival was not modelled on clutch size, since the histories have no rings.")
         return []
     effects = cmr.MixedModel("clutch ~ attempt + (1 | female) + (1 | male)", broods).fit("python").random_effects
-    clutch = owls.frame[owls.id_column].astype(str).map(effects.set_index(effects["level"].astype(str))["estimate"])
+    # A ring may stand among both the females and the males, as where an owl was once sexed wrongly.
+    by_ring = effects["estimate"].groupby(effects["level"].astype(object).map(label)).mean()
+    clutch = owls.frame[owls.id_column].astype(object).map(label).map(by_ring)
     if clutch.isna().all():
-        raise cmr.DataError("no female or male of the broods is among the rings of the histories; name them alike")
+        report.notice(
+            "Survival was not modelled on clutch size, since no female or male of the broods is among the rings of "
+            "the histories. Name them alike."
+        )
+        return []
     model = cmr.CJS(cmr.CaptureData(owls.frame.assign(clutch=clutch.fillna(0)), **owls.options), phi=PHI, p=P)
     fits = (own.fit("python") for own in (model, model.replace(phi=f"{PHI} + I((Age > 0) * clutch)")))
     test = cmr.likelihood_ratio_test(*fits)[["chi2", "df", "p_value"]]
@@ -89,15 +111,17 @@ def yearly(fit: cmr.Fit, name: str, sex: str, years: list[int]) -> dict[str, Var
 def means(series: dict[str, VarianceComponents]) -> pd.DataFrame:
     """Each age class's plain mean over the years. The weighted one of `variance_components` is too low in juveniles."""
     table = pd.DataFrame({age: {"estimate": own.average, "se": own.average_se} for age, own in series.items()}).T
-    margin = 1.96 * table["se"]
+    margin = normal_quantile(ALPHA) * table["se"]
     return table.assign(lcl=table["estimate"] - margin, ucl=table["estimate"] + margin).rename_axis("age")
 
 
 def covariance_of_means(fit: cmr.Fit, name: str, sex: str, years: list[int]) -> pd.DataFrame:
     """That of the age classes' plain means over the years."""
     cells = pd.DataFrame(product([sex], range(len(AGE_CLASSES)), years), columns=["sex", "Age", "time"])
-    classes = pd.Index(AGE_CLASSES)[cells["Age"]]
-    return pd.DataFrame(fit.joint_estimates(name, newdata=cells).cov).groupby(classes).mean().T.groupby(classes).mean()
+    estimates = fit.joint_estimates(name, newdata=cells)
+    in_means = (estimates.frame["status"] != NOT_ESTIMABLE).to_numpy()
+    classes = pd.Index(AGE_CLASSES)[cells["Age"]][in_means]
+    return pd.DataFrame(estimates.cov[in_means][:, in_means]).groupby(classes).mean().T.groupby(classes).mean()
 
 
 def first_breeding(

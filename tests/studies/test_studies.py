@@ -10,7 +10,7 @@ from pywrap_cmr import rbridge, studies
 from pywrap_cmr.cli import main
 from pywrap_cmr.engines import choice
 from pywrap_cmr.engines.samplers import sampling
-from pywrap_cmr.studies import fledglings, gulls, owl_reproduction, owls, swallows
+from pywrap_cmr.studies import fledglings, gulls, owl_reproduction, owl_survival, owls, swallows
 from pywrap_cmr.studies.simulated import fledglings as simulated_fledglings
 from pywrap_cmr.studies.simulated import gulls as simulated_gulls
 from pywrap_cmr.studies.simulated import owls as simulated_owls
@@ -184,6 +184,38 @@ def test_owls_with_no_rings_and_no_recoveries_take_the_published_means(folder, t
 
 
 @pytest.mark.filterwarnings("ignore::pywrap_cmr.CMRWarning")
+def test_broods_that_lack_the_histories_rings_or_their_last_year_give_notices():
+    inputs, report = simulated_owls.simulate()[0], cmr.Report("")
+    broods = inputs["broods"].query("year < 2004").replace({"female": {"^R": "F"}, "male": {"^R": "M"}}, regex=True)
+    found = owls.analyse(report, inputs["owls"], broods, quick=True, engine="python")
+    page = report._repr_html_()
+    assert "is among the rings" in page and "no broods of [2004]" in page
+    assert not [own for own in found if "larger clutches" in own.claim or "fledglings" in own.claim]
+
+
+@pytest.mark.filterwarnings("ignore::pywrap_cmr.CMRWarning")
+def test_parents_that_are_numbered_within_each_sex_give_that_notice_too():
+    inputs, report = simulated_owls.simulate()[0], cmr.Report("")
+    numbers = {parent: pd.factorize(inputs["broods"][parent])[0] for parent in ("female", "male")}
+    assert owl_survival.on_clutch_size(report, inputs["owls"], inputs["broods"].assign(**numbers)) == []
+    assert "is among the rings" in report._repr_html_()
+
+
+@pytest.mark.filterwarnings("ignore::pywrap_cmr.CMRWarning")
+def test_the_owls_steps_run_alone_under_the_names_that_they_were_released_with():
+    (inputs, truth), report, years = simulated_owls.simulate(), cmr.Report(""), list(range(1990, 2004))
+    rates = owls.reproduction(report, inputs["broods"], truth, True, "python")
+    fit, local = owls.survival(report, cmr.allocate_unknown(inputs["owls"], "sex"), years, truth, True, "python")
+    rates |= owls.first_breeding(report, fit, years, local["juvenile"], truth, True)
+    rates |= {name: owls.with_mean(local[name], mean) for name, mean in owls.TRUE_SURVIVAL.items()}
+    growth, sensitivities = owls.project(cmr.MatrixModel(owls.life_cycle, rates, years=years), 2000)
+    assert list(growth) == ["analysis", "estimate", "se", "tuljapurkar"] and list(sensitivities.index) == list(rates)
+    np.testing.assert_allclose(growth["estimate"], truth.tables["growth"]["estimate"], atol=0.05)
+    assert owls.PARENT_AGE["1, 2-5, 6+"] == "I({0} > 1) + I({0} > 5)" and owls.SURVIVAL is owl_survival.SURVIVAL
+    assert fledglings.PRIORS == {"phi": "normal(3, 2)"}
+
+
+@pytest.mark.filterwarnings("ignore::pywrap_cmr.CMRWarning")
 def test_adults_of_which_none_died_still_have_an_uncertain_survival():
     """Jeffreys's posterior after 100 weeks with no death is a beta(100.5, 0.5)."""
     report = cmr.Report("")
@@ -257,3 +289,13 @@ def test_wrong_arguments_are_refused_before_any_work(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(cmr.DataError, match="Cannot make the folder"):
         studies.run("owls", tmp_path / "file")
+
+
+@pytest.mark.filterwarnings("ignore::pywrap_cmr.CMRWarning")
+def test_a_year_that_is_not_estimable_is_left_out_of_the_covariance_of_the_means():
+    """With recapture by year, the last survival is confounded with it."""
+    marked = pd.DataFrame({"sex": "F", "occasion": range(1, 6), "n": 300})
+    data = cmr.CJS.simulate_study(marked, {"phi": 0.7, "p": 0.6}, np.random.default_rng(0), n_occasions=6)
+    fit = cmr.CJS(data, phi="~ time", p="~ time").fit("python")
+    expected = fit.joint_estimates("phi").cov[:4, :4].mean()
+    np.testing.assert_allclose(owl_survival.covariance_of_means(fit, "phi", "F", [1, 2, 3, 4, 5]), expected)
