@@ -17,6 +17,8 @@ from pywrap_cmr.results.overdispersion import record_c_hat
 from pywrap_cmr.spelling import checks_keywords
 
 _ROUNDING = 1e-12  # as a share of the largest variance, the least that is not rounding error
+_RARE = 0.1  # a probability this near 0 or 1 has a sampling variance about in proportion to its distance from there
+_NOTABLE_LEAN = 0.2  # as a share of that distance; it is reached at about four events a year
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +133,27 @@ def variance_components(
 
     def estimated() -> VarianceComponents:
         series = yearly_estimates(estimates, cov, where, c_hat)
-        return _by_moments(series, mean_design(series, formula, covariates, design), level)
+        components = _by_moments(series, mean_design(series, formula, covariates, design), level)
+        _warn_if_leaning(components)
+        return components
 
     components, messages = with_its_warnings(estimated)
     return replace(components, warnings=messages)
+
+
+def _warn_if_leaning(components: VarianceComponents) -> None:
+    """Warn where the weights have drawn the mean of a rare event far towards 0, or that of a common one towards 1."""
+    mean, average = components.mean, components.average
+    edge, lean = (0, average - mean) if average < 0.5 else (1, mean - average)
+    distance = abs(average - edge)
+    is_rare = distance < _RARE and components.table["estimate"].between(0, 1).all()
+    if is_rare and lean > max(_NOTABLE_LEAN * distance, components.average_se):
+        warn(
+            f"the mean ({mean:.3g}) is biased towards {edge}: estimates near {edge} have small standard errors, and so "
+            f"too much weight. The shrunken estimates lean with it. Use the plain mean, `average` ({average:.3g}), and "
+            "with_mean(result) for the yearly values; or fit a random effect of time",
+            ModelWarning,
+        )
 
 
 def _by_moments(series: YearlyEstimates, regression: pd.DataFrame, level: float) -> VarianceComponents:

@@ -75,6 +75,7 @@ def test_what_has_no_one_variability_is_refused(broods):
 
 def test_the_average_gives_each_year_one_weight():
     rates, n = np.array([0.01, 0.02, 0.05, 0.08, 0.04]), 100
-    parts = cmr.variance_components(rates, np.diag(rates * (1 - rates) / n), c_hat=1.5)
+    with pytest.warns(cmr.ModelWarning, match="biased towards 0"):
+        parts = cmr.variance_components(rates, np.diag(rates * (1 - rates) / n), c_hat=1.5)
     assert parts.average == pytest.approx(0.04) and parts.mean < 0.035
     assert parts.average_se == pytest.approx(np.sqrt(1.5 * (rates * (1 - rates) / n).sum()) / 5)

@@ -164,3 +164,24 @@ def test_a_boundary_estimate_is_kept_with_a_warning():
     with pytest.warns(ModelWarning):
         expected = variance_components(survival, np.diag(survival * (1 - survival) / 20))
     assert_allclose(result.shrunk, expected.shrunk, atol=1e-4)
+
+
+def binomial_series(events, n):
+    shares = np.divide(events, n)
+    return shares, np.diag(shares * (1 - shares) / n)
+
+
+@pytest.mark.parametrize("edge", [0, 1])
+def test_a_mean_that_its_weights_draw_towards_0_or_1_is_warned_of(edge):
+    """There are 36 events in 1,200 trials, and the years with one have six times the weight of those with six."""
+    shares, cov = binomial_series([1, 4, 2, 6, 1, 3, 5, 2, 1, 4, 2, 5], 100)
+    with pytest.warns(ModelWarning, match=rf"biased towards {edge}.*`average` \({abs(edge - 0.03):g}\)"):
+        result = variance_components(abs(edge - shares), cov)
+    assert any("biased" in text for text in result.warnings)
+
+
+@pytest.mark.filterwarnings("ignore::pywrap_cmr.ModelWarning")
+@pytest.mark.parametrize(("survival", "n"), [(0.2, 30), (0.5, 20), (0.8, 30), (0.9, 200), (0.95, 500), (0.05, 500)])
+def test_the_mean_of_an_ordinary_survival_or_of_many_events_is_not(survival, n):
+    for events in np.random.default_rng(0).binomial(n, survival, (20, 14)):
+        assert not any("biased" in text for text in variance_components(*binomial_series(events, n)).warnings)
