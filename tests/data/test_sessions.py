@@ -206,3 +206,33 @@ def test_a_measurement_gets_its_mean_in_each_session():
         warnings.filterwarnings("ignore", ".*changes between captures")
         data = read(captures(when=DATES, mass=[10, 11, 14, 20, 21, 30, 31]), sessions="year", covariates=["mass"])
     np.testing.assert_array_equal(data.frame.loc[0, ["mass2001", "mass2002", "mass2004"]].tolist(), [12, np.nan, 31])
+
+
+def trapped_in(sessions, nights=(1, 2)):
+    """Two animals on two nights of each session, with the rows in the order given."""
+    rows = [(tag, session, night) for session in sessions for night in nights for tag in "ab"]
+    return pd.DataFrame(rows, columns=["tag", "session", "night"])
+
+
+def test_the_order_of_the_rows_does_not_order_months_with_no_year():
+    options = {"id": "tag", "time": "night", "sessions": "session"}
+    assert list(CaptureData(trapped_in(["Nov", "Dec", "Mar"]), **options).intervals) == [0, 1, 0, 3, 0]
+    with pytest.raises(DataError, match="do not say when the sessions were"):
+        CaptureData(trapped_in(["Aug", "Jun", "Jul"]), **options)
+
+
+@pytest.mark.parametrize("months", [["Jun", "Jul", "Sep"], ["Sep", "Jun", "Jul"], ["Jun", "Sep", "Jul"]])
+@pytest.mark.parametrize("time", ["date", "running"])
+def test_months_with_no_year_are_ordered_by_the_times_of_their_captures(months, time):
+    frame = trapped_in(months)
+    frame["date"] = frame["session"].map({"Jun": "2020-06-1", "Jul": "2020-07-1", "Sep": "2020-09-1"})
+    frame["date"] += frame["night"].astype(str)
+    frame["running"] = frame["session"].map({"Jun": 0, "Jul": 2, "Sep": 4}) + frame["night"]
+    data = CaptureData(frame, id="tag", time=time, sessions="session", covariates=[])
+    assert list(data.intervals) == [0, 1, 0, 2, 0]
+
+
+@pytest.mark.parametrize(("sessions", "interval"), [([2001.5, 2002.5], 1), ([2001.06, 2001.09], 3)])
+def test_a_year_and_a_half_is_a_number_and_no_month(sessions, interval):
+    data = CaptureData(trapped_in(sessions), id="tag", time="night", sessions="session")
+    assert list(data.intervals) == [0, interval, 0]

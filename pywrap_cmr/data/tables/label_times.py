@@ -34,10 +34,14 @@ _TRIAL_YEARS = 2001, 2004, 2003
 
 
 class LabelTimes(NamedTuple):
-    """`values` are years, or months, weeks or days since 1970; None if day and month could be either way round."""
+    """`values` are years, or months, weeks or days since 1970; None if day and month could be either way round.
+
+    Labels with no year are taken to run on from the first of them, and only they have a `year_length`, in the unit.
+    """
 
     unit: Unit
     values: Floats | None
+    year_length: int | None = None
 
 
 def label_times(labels: Sequence[str], date_format: str | None = None) -> LabelTimes | None:
@@ -48,6 +52,8 @@ def label_times(labels: Sequence[str], date_format: str | None = None) -> LabelT
     if all(re.fullmatch(_YEAR, core) for core in cores):
         return LabelTimes("year", np.array(cores, float))
     for texts in (labels, cores):
+        if _may_be_days_or_years(texts):
+            return None
         for spelling in (_seasons, _numbered_years, _weeks, _months, _month_names, _dates, _days_without_year):
             if times := spelling(texts):
                 return times
@@ -106,7 +112,7 @@ def _month_names(texts: Sequence[str]) -> LabelTimes | None:
         return None
     months = np.array([_MONTH_OF_NAME[text.lower()] for text in texts], float)
     since_first = (months - months[0]) % 12
-    return LabelTimes("month", months[0] + since_first) if (np.diff(since_first) > 0).all() else None
+    return LabelTimes("month", months[0] + since_first, year_length=12) if (np.diff(since_first) > 0).all() else None
 
 
 def _with_centuries(texts: Sequence[str]) -> Sequence[str]:
@@ -117,6 +123,15 @@ def _with_centuries(texts: Sequence[str]) -> Sequence[str]:
     ):
         return texts
     return [f"{match[1]} 20{match[2]}" for match in matches]
+
+
+def _may_be_days_or_years(texts: Sequence[str]) -> bool:
+    """Whether labels such as Jun 21 and Jul 22 could as well be a month apart as thirteen months."""
+    matches = [match for text in texts if (match := _SHORT_MONTH.fullmatch(text))]
+    if len(matches) < len(texts) or (months := _months(texts)) is None or months.values is None:
+        return False
+    could_be_days = all(1 <= int(match[2]) <= 31 for match in matches) and _month_names([match[1] for match in matches])
+    return bool(could_be_days and (np.diff(months.values) > 12).any())
 
 
 def _months(texts: Sequence[str]) -> LabelTimes | None:
@@ -153,7 +168,7 @@ def _days_without_year(texts: Sequence[str]) -> LabelTimes | None:
     candidates = [days for year in _TRIAL_YEARS for days in _from_year(spaced, year)]
     if not candidates or any((np.diff(days) != np.diff(candidates[0])).any() for days in candidates):
         return None
-    return LabelTimes("day", candidates[0])
+    return LabelTimes("day", candidates[0], year_length=365)
 
 
 def _from_year(texts: Sequence[str], year: int) -> Iterator[Floats]:

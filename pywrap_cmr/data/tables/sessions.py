@@ -1,5 +1,6 @@
 """Group occasions into the sessions of a robust design: by a column, by the calendar, or by the gaps between them."""
 
+import re
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from pywrap_cmr.data.tables.occasions import UNEVEN_RATIO, Binning, Schedule, ch
 from pywrap_cmr.errors import DataError
 
 _PERIODS = ("year", "month", "week")
+_ONE_DECIMAL = re.compile(r"\d+\.\d")  # 2001.5 is a number, though 2001.05 may be a month
 
 
 class _Occasions(NamedTuple):
@@ -33,12 +35,20 @@ class _Occasions(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Labels:
-    """A column of sessions: each row's place among the `names`, and the times that these state, if they do."""
+    """A column of sessions: each row's place among the `names`, which are in order of appearance."""
 
     column: str
     index: Ints
     names: list[str]
-    stated: LabelTimes | None
+
+    def stated(self, order: Ints | None = None) -> LabelTimes | None:
+        """The times that the names state, if they do. Those of months and days with no year depend on the order."""
+        names = self.names if order is None else [self.names[k] for k in order]
+        values = numbers(pd.Series(names, dtype=object))
+        as_numbers = LabelTimes("number", values) if np.isfinite(values).all() else None
+        if len(names) < 2 or (as_numbers is not None and any(map(_ONE_DECIMAL.fullmatch, names))):
+            return as_numbers
+        return label_times(names) or as_numbers
 
 
 def session_schedule(table: Table, name: str, binning: Binning, options: Options) -> Schedule:
@@ -149,19 +159,23 @@ def _labels(table: Table, column: str) -> _Labels:
     if (missing := values.isna().to_numpy()).any():
         raise DataError(f"{table.origin.first(missing)}: the session ({column!r}) is missing. Fill it in.")
     index, levels = factorized(values)
-    names = [label_of(level) for level in levels]
-    stated = label_times(names) if len(names) > 1 else None
-    if stated is None and np.isfinite(as_numbers := numbers(pd.Series(levels, dtype=object))).all():
-        stated = LabelTimes("number", as_numbers)
-    return _Labels(column, index, names, stated)
+    return _Labels(column, index, [label_of(level) for level in levels])
 
 
-def _stated_times(labels: _Labels, order: Ints) -> Floats | None:
-    """The times that the sessions' labels state, if these rise in the given order."""
-    if labels.stated is None or labels.stated.values is None or (np.diff(labels.stated.values[order]) <= 0).any():
+def _rising_times(stated: LabelTimes | None) -> Floats | None:
+    """The times of the sessions, if their labels state some that rise."""
+    if stated is None or (values := stated.values) is None or (np.diff(values) <= 0).any():
         return None
-    values = labels.stated.values[order]
-    return values if labels.stated.unit in ("year", "number") else values - values[0] + 1
+    return values if stated.unit in ("year", "number") else values - values[0] + 1
+
+
+def _stated_order(labels: _Labels) -> Ints | None:
+    """The order of the sessions by their labels alone. With no year, the first must follow the longest pause."""
+    if (stated := labels.stated()) is None or (values := stated.values) is None:
+        return None
+    if stated.year_length is not None and stated.year_length - np.ptp(values) <= np.diff(values).max():
+        return None
+    return np.argsort(values)
 
 
 def _by_labels(table: Table, occasion: Ints, occasions: _Occasions, labels: _Labels, options: Options) -> Floats:
@@ -184,14 +198,15 @@ def _by_labels(table: Table, occasion: Ints, occasions: _Occasions, labels: _Lab
             f"{origin.first(again)}: the session {labels.names[labels.index[again.argmax()]]!r} of {labels.column!r} "
             "comes again after another. Give each session a name of its own, or give sessions= a least gap in days."
         )
-    times = _stated_times(labels, order)
+    stated = labels.stated(order)
+    times = _rising_times(stated)
     if occasions.is_dated:
         _warn_of_gaps(occasions, session, origin)
-        if times is None or (labels.stated is not None and labels.stated.unit == "number"):
+        if times is None or (stated is not None and stated.unit == "number"):
             return _starts(occasions, session)
         return np.asarray(times[session])
     times = np.arange(1.0, len(order) + 1) if times is None else times
-    if options.intervals is None and (labels.stated is None or labels.stated.unit == "number"):
+    if options.intervals is None and (stated is None or stated.unit == "number"):
         _warn_of_spacing(occasions.when, is_start, times, origin)
     return np.asarray(times[session])
 
@@ -201,8 +216,9 @@ def _start_afresh(occasion: Ints, labels: _Labels) -> bool:
     pairs = np.unique(np.column_stack([occasion, labels.index]), axis=0)
     if (np.diff(pairs[:, 0]) == 0).any():
         return True
-    values = None if labels.stated is None else labels.stated.values
-    return values is not None and bool((np.diff(values[pairs[:, 1]]) < 0).any())
+    if (stated := labels.stated()) is None or stated.values is None or stated.year_length is not None:
+        return False
+    return bool((np.diff(stated.values[pairs[:, 1]]) < 0).any())
 
 
 def _numbered_afresh(
@@ -210,16 +226,17 @@ def _numbered_afresh(
 ) -> tuple[Ints, Floats, tuple[str, ...]]:
     """Each row's occasion, and the occasions' times and names, where each session has a night 1, a night 2, ..."""
     column, n_numbers = table.frame[labels.column], len(occasions.when)
+    order: Ints | None
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         order = np.argsort(pd.Index(map(label_of, column.cat.categories)).get_indexer(pd.Index(labels.names)))
-    elif labels.stated is not None and labels.stated.values is not None:
-        order = np.argsort(labels.stated.values)
     else:
+        order = _stated_order(labels)
+    if order is None:
         raise DataError(
             f"{labels.column!r} in {table.origin.name} holds names ({listed(labels.names, 3)}), which do not say when "
             "the sessions were. Number them, or give time= a column of dates."
         )
-    times = _stated_times(labels, order)
+    times = _rising_times(labels.stated(order))
     times = np.arange(1.0, len(order) + 1) if times is None else times
     place = np.argsort(order)[labels.index] * n_numbers + occasion
     is_held = np.zeros((len(order), n_numbers), bool)

@@ -83,3 +83,11 @@ def test_seasons_that_cross_the_new_year():
 )
 def test_names_that_state_times_give_the_intervals(names, intervals):
     assert captures([names[k] for k in (0, 0, 2, 1)], occasions=names).intervals.tolist() == intervals
+
+
+def test_headings_that_could_be_days_or_years_are_not_guessed():
+    frame = pd.DataFrame([[1, 0, 1], [1, 1, 0]], columns=["May 21", "Jun 21", "Jul 22"])
+    with pytest.raises(DataError, match="give intervals="):
+        CaptureData(frame, history=list(frame), occasions="headings")
+    for months, intervals in [(["Nov-20", "Dec-20", "Feb-21"], [1, 2]), (["Jun-20", "Jul-21", "Jun-22"], [13, 11])]:
+        assert list(CaptureData(frame.set_axis(months, axis=1), occasions="headings").intervals) == intervals
