@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pywrap_cmr.arrays import Bools
-from pywrap_cmr.data.covariates import NO, YES, answer_of
+from pywrap_cmr.data.covariates import NO, YES, answer_of, numbers
 from pywrap_cmr.data.table import Table, counted, factorized, folded, label_of
 
 # A heading or label counts only if all its words are listed, so "tag_lost" and "egg_present" do not.
@@ -98,7 +98,8 @@ def likely_detections(table: Table, names: Iterable[str], in_grid: Container[str
             if yes.any() and not yes.all():
                 return Suspect(name, ~yes, name)
         elif is_named and column.dtype.kind in "iu" and column.min() == 0 and 0 < column.max() <= _MOST_DETECTIONS:
-            return Suspect(name, (column == 0).to_numpy(), _by_labels(column, (column > 0).to_numpy()))
+            counts = numbers(column)
+            return Suspect(name, counts == 0, _by_labels(column, counts > 0))
         missed = _rows_labelled(column, _MISS, _DETECTION)
         if missed is not None and missed.any() and not missed.all() and not _says(name, _REMARKS):
             return Suspect(name, missed, _by_labels(column, ~missed))

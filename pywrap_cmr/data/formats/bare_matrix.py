@@ -38,6 +38,9 @@ def with_roles(table: Table, options: dict[str, Any]) -> tuple[Table, dict[str, 
     options = options | {"history": history}
     columns = {name: numbers(frame[name]) for name in rest[len(history) :]}
     numeric = {name: values for name, values in columns.items() if (np.isnan(values) == frame[name].isna()).all()}
+    first = None if {"freq", "covariates"} & options.keys() else next(iter(columns), None)
+    if first is not None and (first not in numeric or len(numeric) == 1):
+        _warn_of_spoilt_counts(table, first, columns[first])
     if not numeric or "freq" in options:
         return Table(frame.assign(**numeric), table.origin), options
     if len(numeric) == 1 and not {"groups", "covariates"} & options.keys():
@@ -68,6 +71,19 @@ def _refuse_slips(table: Table, names: list[str], options: dict[str, Any]) -> No
                 f"{table.origin.first(is_odd)}: {name} is {quoted(values[index[is_odd.argmax()]])}, and the other rows "
                 f"have 0 or 1 there. Correct it.{otherwise}"
             )
+
+
+def _warn_of_spoilt_counts(table: Table, name: str, values: Floats) -> None:
+    """One blank or mistyped cell would turn the numbers of animals into a covariate, and each row into one animal."""
+    is_odd = np.isnan(values)
+    if 0 < 2 * is_odd.sum() <= len(values) and (values[~is_odd] % 1 == 0).all():
+        cell = table.frame[name].iloc[is_odd.argmax()]
+        table.origin.log.warn(
+            "columns guessed",
+            table.origin.first(is_odd),
+            f"{name} is {'missing' if pd.isna(cell) else quoted(cell)}, so that column is not read as the number of "
+            "animals with each history. If it counts them, correct the cell.",
+        )
 
 
 def _holds_histories(column: "pd.Series[Any]") -> bool:

@@ -159,7 +159,9 @@ def _add_by_occasion(frame: pd.DataFrame, captures: Captures, changing: list[str
 
     Where there are several sessions, each has one column, since few animals are measured at all of its occasions.
     """
-    named = {folded(str(name)) for name in as_list(options.covariates or [], "covariates")}
+    if options.covariates is None:
+        return
+    named = {folded(str(name)) for name in as_list(options.covariates, "covariates")}
     columns = captures.table.frame
     if not (measured := [name for name in changing if folded(name) in named and columns[name].dtype.kind in "iuf"]):
         return

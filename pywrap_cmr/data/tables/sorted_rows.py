@@ -101,8 +101,7 @@ def sorted_captures(table: Table, options: Options, time: str, binning: Binning,
     if detected_column is not None:
         animal_of_row = _animal_of_each_row(table, id, ids)
         _note_undetected(table, id, is_marked & (animal_of_row < 0))
-        blanks = is_unsearched & is_timed & (animal_of_row >= 0)
-        unsearched = animal_of_row[blanks], plan.occasion[blanks[is_timed]]
+        unsearched = _unsearched(animal_of_row[is_timed], plan.occasion, is_unsearched[is_timed], len(plan.times))
         captures = captures._replace(unsearched=unsearched, flag_columns=(detected_column,))
     if options.lost is not None:
         captures = _with_losses(captures, options.lost)
@@ -120,6 +119,15 @@ def _animal_of_each_row(table: Table, id: str, ids: list[Any]) -> Ints:
     number = {answer_of(name): k for k, name in enumerate(ids)}
     index, names = factorized(table.frame[id])
     return np.array([number.get(answer_of(name), -1) for name in names])[index]
+
+
+def _unsearched(animal: Ints, occasion: Ints, is_blank: Bools, n_occasions: int) -> tuple[Ints, Ints]:
+    """The animals and occasions that have only blank rows. One search in an occasion is enough for a 0."""
+    blanks = is_blank & (animal >= 0)
+    if blanks.any():
+        cell = animal.astype(np.int64) * n_occasions + occasion
+        blanks &= ~np.isin(cell, cell[~is_blank])
+    return animal[blanks], occasion[blanks]
 
 
 def _note_undetected(table: Table, id: str, rows: Bools) -> None:

@@ -133,3 +133,16 @@ def test_a_repeated_heading_is_named(tmp_path):
     rbridge.evaluate(code, path=str(tmp_path / "a.rds"))
     with pytest.warns(DataWarning, match="more than one column called 'x'"):
         assert rows(read(tmp_path / "a.rds")) == [["11", 1, 2]]
+
+
+def test_integers_of_64_bits_keep_their_values(tmp_path):
+    rbridge.evaluate(
+        """
+        halves <- writeBin(c(1234L, 0L, 5L, 2L, 0L, NA), raw(), endian = "little")
+        fish <- data.frame(ch = c("101", "110", "011"))
+        fish$tag <- structure(readBin(halves, "double", 3, endian = "little"), class = "integer64")
+        saveRDS(fish, path)
+        """,
+        path=str(tmp_path / "fish.rds"),
+    )
+    assert [row[2] for row in rows(read(tmp_path / "fish.rds"))] == [1234, 5 + 2 * 2**32, "missing"]

@@ -277,3 +277,9 @@ def test_every_inp_file_of_rmark_is_read_or_named():
                 assert any(reason in str(error) for reason in reasons), error
             else:
                 assert data.n_animals > 0
+
+
+@pytest.mark.parametrize("cell", ["", "1O"])
+def test_a_slip_among_counts_with_no_header_is_pointed_out(saved, cell):
+    with pytest.warns(DataWarning, match="line 2 .* not read as the number of animals"):
+        read(saved(f"1010,3\n0110,{cell}\n1100,12\n1001,7\n"))

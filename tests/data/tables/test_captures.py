@@ -86,3 +86,20 @@ def test_measurements_that_change():
         "ring": ["a", "b"], "first_mass": [5, 6], "age": [0, 3], "mass1": [5, 0], "mass2": [7, 6],
     }  # fmt: skip
     assert data.lost.tolist() == [True, False]
+
+
+def test_an_occasion_with_one_search_and_one_blank_was_searched():
+    dates = ["2019-05-01", "2020-05-01", "2020-06-01", "2021-05-01", "2022-05-01"]
+    options = {"occasions": "year", "detected": "seen", "blank": "."}
+    assert captures(dates, options, ring="a", seen=[1, 0, None, None, 1]).frame["ch"].tolist() == ["10.1"]
+
+
+def test_covariates_may_be_a_frames_columns():
+    with pytest.warns(DataWarning, match="changes between captures"):
+        data = captures([1, 1, 2], {"covariates": pd.Index(["mass", "wing"])}, mass=[10, 20, 12], wing=5)
+    assert data.frame["mass1"].tolist() == [10, 20]
+
+
+def test_a_count_of_detections_may_have_gaps():
+    with pytest.warns(DataWarning, match="not detected"):
+        captures([1, 1, 2], detections=pd.array([2, None, 0], "Int64"))

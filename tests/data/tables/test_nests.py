@@ -140,3 +140,11 @@ def test_nests_come_back_from_an_inp_file(tmp_path):
         warnings.simplefilter("error")
         again = cmr.read(tmp_path / "nests.inp")
     assert (days(again), list(again.initial_age)) == (days(data), [4, 10, 1])
+
+
+def test_a_nest_found_before_the_stated_season_is_pointed_out():
+    with pytest.warns(cmr.DataWarning, match="nest 'N1': it is found before day 1, so it is put on day 364"):
+        visits(season_start="4 May")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        visits(season_start="1 January")

@@ -79,6 +79,8 @@ def _vector(value: RValue) -> Any:
         return _local_times(numbers(value), "".join(texts(value.attributes.get("tzone"))[:1]))
     if "POSIXlt" in kinds:
         return _calendar_times(value)
+    if "integer64" in kinds:
+        return _long_integers(value.value)
     if value.kind == "character":
         return pd.array(value.value, "string")
     if value.kind == "logical" and (is_missing := value.value == NA_INTEGER).any():
@@ -86,6 +88,15 @@ def _vector(value: RValue) -> Any:
     if value.kind == "list":  # an error later, and only if the column is kept
         return pd.Series([[item] for item in value.value], dtype=object).array
     return column(value) if value.kind in PLAIN_KINDS else value.value
+
+
+def _long_integers(doubles: Any) -> Any:
+    """The package bit64, with which data.table reads long tag numbers, keeps an integer in the bytes of a double."""
+    if np.isnan(doubles).any():  # the bytes of a negative integer spell a NaN, and the stream makes all NaNs alike
+        raise ValueError("a column of the class integer64 has a negative number; convert it with as.numeric()")
+    integers = doubles.view(np.int64)
+    is_missing = integers == np.iinfo(np.int64).min
+    return pd.arrays.IntegerArray(integers, is_missing) if is_missing.any() else integers
 
 
 def _local_times(seconds: Any, zone: str) -> Any:

@@ -17,7 +17,7 @@ from pywrap_cmr.data.study import Study, as_list, checked_initial_age, initial_a
 from pywrap_cmr.data.table import Table, counted, label_of, listed, quoted
 from pywrap_cmr.data.tables.assembly import study_of
 from pywrap_cmr.data.tables.dates import times_of
-from pywrap_cmr.data.tables.nests.seasons import Season
+from pywrap_cmr.data.tables.nests.seasons import Season, before_day_1
 from pywrap_cmr.errors import DataError
 
 ID_NAMES = ("nest", "nest_id", "nestid", "nest id", "nest.id", "id")
@@ -25,6 +25,7 @@ YEAR_NAMES = ("year", "season")
 AGE_WHEN_FOUND = "AgeFound"
 _FOR_HISTORIES = ("history", "blank", "detected", "lost", "unmarked", "occasions", "breaks", "sessions")
 _LAST_DAY = 10**9  # any later is refused as too many occasions, and this one still fits an integer
+_SAME_AGE = 1e-6  # days; ages closer than this differ only by rounding
 
 
 def has_nest_columns(table: Table) -> bool:
@@ -109,6 +110,13 @@ def nest_records(nests: Nests, table: Table, options: Options, season: Season | 
     freq_name = table.find("freq", "frequency") if options.freq is None else table.require(options.freq, "freq")
     freq = frequencies(table, freq_name)
     _check_possible(nests, freq, table, options)
+    if year is not None and options.season_start is not None and (early := before_day_1(nests.found)).any():
+        table.origin.log.doubt(
+            "season cut in two",
+            named(table, options.id, early),
+            f"it is found before day 1, so it is put on day {nests.found[early.argmax()] + 1} of the season of the "
+            "year before. Give an earlier season_start=, or leave it out.",
+        )
     # The intervals give the length of the season where the data are rebuilt from their frame.
     n_days = options.n_occasions or max(int(nests.checked.max()), np.size(options.intervals)) + 1
     check_size(len(freq), n_days, table.origin.name)
@@ -154,7 +162,7 @@ def _days(table: Table, names: list[str], options: Options) -> tuple[list[Ints],
         season = season or season_of_dates(times, table)
         year = season.year_of(days.min(axis=0))
         days = days - season.first_day(year) + 1
-    return [whole_days(own, table, name, options.id) for own, name in zip(days, names, strict=True)], season, year
+    return [whole_days(day, table, name, options.id) for day, name in zip(days, names, strict=True)], season, year
 
 
 def _check_possible(nests: Nests, freq: Ints, table: Table, options: Options) -> None:
@@ -213,7 +221,7 @@ def _with_ages(table: Table, found: Ints, options: Options) -> pd.DataFrame:
     ages = numeric_ages(table, on_day_1, options.id)
     if options.initial_age != 0:
         raise DataError(f"{table.origin.name} gives the ages in {on_day_1!r}. Leave out initial_age=, or that column.")
-    if when_found is not None and (differ := np.abs(ages + found - when_found) > 1e-6).any():
+    if when_found is not None and (differ := np.abs(ages + found - when_found) > _SAME_AGE).any():
         row = differ.argmax()
         table.origin.log.doubt(
             "ages disagree",

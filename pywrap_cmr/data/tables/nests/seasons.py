@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pywrap_cmr.arrays import Floats, Ints
+from pywrap_cmr.arrays import Bools, Floats, Ints
 from pywrap_cmr.data.table import label_of
 from pywrap_cmr.data.tables.dates import possible_days
 from pywrap_cmr.errors import DataError
@@ -69,6 +69,15 @@ class Season(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.month:02}-{self.day:02}"
+
+
+def before_day_1(found: Ints) -> Bools:
+    """The nests that, by the lull between seasons, belong at the start of the next one. Days count from 0."""
+    days = np.unique(found)
+    lulls, lull_at_day_1 = np.diff(days), days[0] + _DAYS_IN_A_YEAR - days[-1]
+    if not lull_at_day_1 < _SHORTEST_OFF_SEASON <= lulls.max(initial=0):
+        return np.zeros(len(found), bool)
+    return np.asarray(found > days[lulls.argmax()])
 
 
 def _dates(days: Floats) -> pd.DatetimeIndex:
