@@ -163,6 +163,8 @@ def _check_sheet(frame: pd.DataFrame) -> None:
         raise LimitError(
             f"A worksheet cannot hold {len(frame):,} rows of {frame.shape[1]:,} columns. Write CSV instead."
         )
+    if zoned := [name for name, dtype in frame.dtypes.items() if isinstance(dtype, pd.DatetimeTZDtype)]:
+        raise DataError(f"A worksheet cannot hold the time zone of the column {zoned[0]!r}. Write CSV instead.")
     for value in (*frame.columns, *frame.select_dtypes(exclude="number").to_numpy(object).ravel()):
         if isinstance(value, str) and (len(value) > _CELL_LENGTH or ILLEGAL_CHARACTERS_RE.search(value)):
             raise DataError(f"A worksheet cannot hold the label {value[:60]!r}. Write CSV instead.")

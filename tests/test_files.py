@@ -56,3 +56,8 @@ def test_labels_stay_text_in_xlsx(tmp_path):
     write_table(LABELS, tmp_path / "a.xlsx")
     cells = openpyxl.load_workbook(tmp_path / "a.xlsx").active["A"]
     assert [(cell.value, cell.data_type) for cell in cells] == [(label, "s") for label in ["=name", *LABELS["=name"]]]
+
+
+def test_a_worksheet_refuses_a_time_zone(tmp_path):
+    with pytest.raises(DataError, match="time zone of the column 'when'"):
+        write_table(pd.DataFrame({"when": pd.to_datetime(["2020-01-01"], utc=True)}), tmp_path / "out.xlsx")

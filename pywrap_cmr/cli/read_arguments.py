@@ -17,11 +17,13 @@ def names_in(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")] if text else []
 
 
-def _numbers(text: str) -> list[float]:
+def _intervals(text: str) -> float | list[float]:
+    """One number is the length of every interval."""
     try:
-        return [float(number) for number in names_in(text)]
+        lengths = [float(number) for number in names_in(text)]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers, such as 1,2,0.5") from None
+    return lengths[0] if len(lengths) == 1 else lengths
 
 
 def _one_or_more_names(text: str) -> str | list[str]:
@@ -80,7 +82,7 @@ READ_OPTIONS: dict[str, dict[str, Any]] = {
     "freq": {"metavar": "COLUMN", "help": "the column of frequencies"},
     "layout": {"choices": ("live", "live-dead", "nest"), "help": "live-dead for LDLD pairs; nest for nests or visits"},
     "states": {"type": names_in, "metavar": "A,B", "help": "the states in order, including any never seen"},
-    "intervals": {"type": _numbers, "metavar": "1,2,1", "help": "the lengths of the intervals; 0 within a session"},
+    "intervals": {"type": _intervals, "metavar": "1,2,1", "help": "the lengths of the intervals; 0 within a session"},
     "begin_time": {"type": float, "metavar": "TIME", "help": "the time of the first occasion"},
     "initial_age": {
         "type": _initial_age,

@@ -146,3 +146,8 @@ def test_sample_takes_priors_and_advises_flags(shell):
     run = shell("sample a.inp --model Known --engine jags --draws 30 --prior 's=normal(0, 0.01)' -o s.csv --save s.cmr")
     assert pd.read_csv("s.csv")["estimate"][0] == pytest.approx(0.5, abs=0.01)
     assert "--draws" in run.err and "--draws" in shell("show s.cmr").out
+
+
+def test_one_number_is_the_length_of_every_interval(tmp_path):
+    (path := tmp_path / "owls.csv").write_text("ch\n1101\n0110\n1011\n")
+    assert list(model_of(path, "--intervals", 2).data.intervals) == [2, 2, 2]
