@@ -16,7 +16,7 @@ MAX_FORMULA_DEPTH = 50
 MAX_FORMULA_TERMS = 2_000
 FEWEST_NODES = 5  # of a quadrature; fewer cannot find a posterior's mean and variance
 
-_ALWAYS_FITS = 2**25
+_ALWAYS_FITS = 2**25  # bytes, too few to be worth asking the system about
 
 
 def available_memory() -> float:

@@ -76,7 +76,7 @@ def _checking(function: Callable[..., Any]) -> Callable[..., Any]:
 def _keywords_of(function: Callable[..., Any]) -> list[str]:
     named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
     parameters = inspect.signature(function).parameters
-    return [name for name, own in parameters.items() if own.kind in named and name not in ("self", "cls")]
+    return [name for name, parameter in parameters.items() if parameter.kind in named and name not in ("self", "cls")]
 
 
 def no_such_attribute(owner: str, name: str, pointers: Mapping[str, str]) -> NoSuchAttributeError | None:

@@ -111,11 +111,11 @@ def overdispersion(model: "StagedModel", args: argparse.Namespace) -> Overdisper
     if _is_closed(model.data, model):
         raise ModelError(f"{refusal}: its test, of closure, gives no c-hat. Leave it out; or {_BOOTSTRAP}")
     tests = tests_of_fit(model.data, model, args)
-    if not (usable := [own for own in tests if not math.isnan(own.c_hat)]):
+    if not (usable := [tested for tested in tests if not math.isnan(tested.c_hat)]):
         raise ModelError(
             f"--c-hat auto: the data are too few for the tests of fit. Pool any groups with --by ''; or {_BOOTSTRAP}"
         )
-    source = max(usable, key=lambda own: own.c_hat)
+    source = max(usable, key=lambda tested: tested.c_hat)
     total = source.table.iloc[-1]
     ratio = f"chi-square {total['chi2']:.2f} on {total['df']} df"
     if source.c_hat > _LARGE_C_HAT:
@@ -130,7 +130,7 @@ def overdispersion(model: "StagedModel", args: argparse.Namespace) -> Overdisper
         sentence = f"c-hat is {source.c_hat:.4g}, from the tests of fit ({ratio})."
     if len(usable) > 1:
         sentence += " The two sets of tests share animals, so they are not added: the larger ratio is taken."
-    return Overdispersion(max(source.c_hat, 1.0), sentence, sorted(tests, key=lambda own: own is not source))
+    return Overdispersion(max(source.c_hat, 1.0), sentence, sorted(tests, key=lambda tested: tested is not source))
 
 
 def tests_of_fit(
@@ -212,7 +212,9 @@ def _of_live_and_dead(
     for kind in kinds:
         is_dead = kind == "dead"
         by = groups_to_test(data, args, of_recoveries=is_dead)
-        omit = [own for own in args.omit if len(kinds) == 1 or (own.name in (DIRECT, REMAINDER)) == is_dead]
+        omit = [
+            omission for omission in args.omit if len(kinds) == 1 or (omission.name in (DIRECT, REMAINDER)) == is_dead
+        ]
         adult_age = args.adult_age if is_dead or len(kinds) == 1 else None
         table = cmr.goodness_of_fit(data, by, omit=_omitted(data, omit), encounters=kind, adult_age=adult_age, **shown)
         found.append(Tests("Test of the dead recoveries" if is_dead else "Tests of the live recaptures", by, table))
@@ -229,6 +231,8 @@ def _omitted(data: "CaptureData", omit: list[Chosen]) -> dict[str, dict[str, lis
             raise ModelError(f"--omit names {test} twice; list its groups once, as in '{test}[site=A,B]'")
         found[test] = {}
         for column, levels in where.items():
-            values = {label(own): own for own in data.covariates[column].unique()} if column in data.covariates else {}
+            values = (
+                {label(value): value for value in data.covariates[column].unique()} if column in data.covariates else {}
+            )
             found[test][column] = [values.get(level, level) for level in levels]
     return found or None

@@ -79,7 +79,7 @@ def print_posterior(posterior: "Posterior", args: argparse.Namespace) -> None:
 
 def print_ranking(models: "Comparison", args: argparse.Namespace) -> None:
     """The model table, with its warnings, and why any model failed."""
-    print(_with_advice_reworded(repr(models), {text for own in models.warnings.values() for text in own}, args))
+    print(_with_advice_reworded(repr(models), {text for texts in models.warnings.values() for text in texts}, args))
     short = models.short_labels
     for label, reason in models.failures.items():
         print(f"Failed: {short[label]}: {worded(reason, args)}")

@@ -33,11 +33,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> int:
-    said: set[str] = set()
+    messages: set[str] = set()
 
     def warn_once(message: Warning | str, *_: object, **__: object) -> None:
-        if (text := worded(message, args)) not in said:
-            said.add(text)
+        if (text := worded(message, args)) not in messages:
+            messages.add(text)
             say("warning", text)
 
     with warnings.catch_warnings():

@@ -13,6 +13,7 @@ from pywrap_cmr.errors import DataError, LimitError
 NOT_SEEN, NOT_SEARCHED = 0, -1
 FOUND_DEAD, RESIGHTED = 1, 2  # in the interval after an occasion
 _SECOND_ENTRIES = ("0", "1", "2")
+_NO_MEANING = -2  # the code of a symbol that is none of these, and no state
 _NO_STATE = {"0": NOT_SEEN, ".": NOT_SEARCHED}
 _BYTES_PER_ENTRY = 16  # of a history, counting the copies that are made while it is checked
 _MOST_DIGITS = 19  # a longer state is a code, and is sorted as text
@@ -126,8 +127,8 @@ def interpret(symbols: Symbols, origin: Origin, *, live_dead: bool, states: Sequ
     order = tuple(states) if states is not None else _sorted(seen) or ("1",)
     _check_states(order, seen, origin)
     meaning = _NO_STATE | {state: k for k, state in enumerate(order, 1) if states is not None or _is_state(state)}
-    codes = np.array([meaning.get(label, -2) for label in symbols.labels], np.int16)[live]
-    if (unknown := codes == -2).any():
+    codes = np.array([meaning.get(label, _NO_MEANING) for label in symbols.labels], np.int16)[live]
+    if (unknown := codes == _NO_MEANING).any():
         history = symbols.index[unknown.max(axis=1)[symbols.index].argmax()]
         label = symbols.labels[live[history, unknown[history].argmax()]]
         raise DataError(
@@ -197,15 +198,15 @@ def _warn_of_states(states: tuple[str, ...], seen: set[str], origin: Origin) -> 
 
 
 def _between(symbols: Symbols, codes: Ints, origin: Origin) -> Ints:
-    meaning, unknown = _NO_STATE | {"1": FOUND_DEAD, "2": RESIGHTED}, -2
-    halves = np.array([meaning.get(label, unknown) for label in symbols.labels], np.int8)[symbols.cells[:, 1::2]]
+    meaning = _NO_STATE | {"1": FOUND_DEAD, "2": RESIGHTED}
+    halves = np.array([meaning.get(label, _NO_MEANING) for label in symbols.labels], np.int8)[symbols.cells[:, 1::2]]
     dead, resighted = halves == FOUND_DEAD, halves == RESIGHTED
     marked = np.logical_or.accumulate(codes > 0, axis=1)
     gone = np.zeros_like(dead)
     gone[:, 1:] = np.logical_or.accumulate(dead, axis=1)[:, :-1]
+    is_unclear = (halves == _NO_MEANING) | ((halves == NOT_SEARCHED) & marked & ~gone)
     faults = {
-        "the second entry of a live-dead pair must be 1 (found dead), 2 (resighted alive) or 0": (halves == unknown)
-        | ((halves == NOT_SEARCHED) & marked & ~gone),
+        "the second entry of a live-dead pair must be 1 (found dead), 2 (resighted alive) or 0": is_unclear,
         "the animal is found dead before it is first caught": dead & ~marked,
         "the animal is resighted before it is first caught": resighted & ~marked,
         "the animal is encountered again after its death": gone & (dead | resighted | (codes > 0)),

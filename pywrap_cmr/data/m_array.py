@@ -73,8 +73,8 @@ def daily_summary(data: "CaptureData", nests: Nests) -> pd.DataFrame:
     columns = {
         "found": found,
         "active": np.cumsum(found - last_active) + last_active,
-        "failed": np.bincount(nests.checked, counts * nests.failed, n_days),
-        "ended": np.bincount(nests.present, counts * ~nests.failed, n_days),
+        "failed": np.bincount(nests.checked, np.where(nests.failed, counts, 0), n_days),
+        "ended": np.bincount(nests.present, np.where(nests.failed, 0, counts), n_days),
     }
     frame = pd.DataFrame(columns, _occasions(data)).astype(np.int64)
     if data.occasion_names:
@@ -86,7 +86,7 @@ def occasion_summary(data: "CaptureData") -> pd.DataFrame:
     rows, counts, n_occasions = data.distinct_rows, data.distinct_counts, data.n_occasions
     caught = counts @ (data.codes[rows] > 0)
     marked = np.bincount(data.first[rows], counts, n_occasions)
-    lost = np.bincount(data.last[rows], counts * data.lost[rows], n_occasions)
+    lost = np.bincount(data.last[rows], np.where(data.lost[rows], counts, 0), n_occasions)
     columns = {
         "caught": caught,
         "marked": marked,

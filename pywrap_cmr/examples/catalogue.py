@@ -58,8 +58,8 @@ def _in_words(value: Any) -> str:
     if not isinstance(value, Mapping):
         return f"{value:g}"
     parts = []
-    for level, own in value.items():
-        cells = {f"{level} to {to}": x for to, x in own.items()} if isinstance(own, Mapping) else {level: own}
+    for level, truth in value.items():
+        cells = {f"{level} to {to}": x for to, x in truth.items()} if isinstance(truth, Mapping) else {level: truth}
         parts += [f"{number:g} ({cell})" for cell, number in cells.items()]
     return ", ".join(parts)
 

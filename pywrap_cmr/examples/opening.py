@@ -41,17 +41,17 @@ def example(name: str | None = None, folder: str | PathLike[str] | None = None) 
         if folder is not None:
             raise DataError(f"Name the example to copy: one of {', '.join(EXAMPLES)}.")
         columns = ["family", "file", "shape", "reading", "model", "truth", "remark"]
-        rows = [[getattr(own, column) for column in columns] for own in deepcopy(list(EXAMPLES.values()))]
+        rows = [[getattr(entry, column) for column in columns] for entry in deepcopy(list(EXAMPLES.values()))]
         return pd.DataFrame(rows, pd.Index(list(EXAMPLES), name="name"), columns)
-    found = named(name)
-    path = found.files[0] if folder is None else copied(found, folder)[0]
-    return known_fate_histories(path, **found.reading) if "entry" in found.reading else read(path, **found.reading)
+    chosen = named(name)
+    path = chosen.files[0] if folder is None else copied(chosen, folder)[0]
+    return known_fate_histories(path, **chosen.reading) if "entry" in chosen.reading else read(path, **chosen.reading)
 
 
-def copied(found: Example, folder: str | PathLike[str]) -> list[Path]:
+def copied(chosen: Example, folder: str | PathLike[str]) -> list[Path]:
     """Copy an example's files, and give their paths. An equal file is left, and any other stops the copying."""
     folder = Path(folder).expanduser()
-    targets = {source: folder / source.name for source in found.files}
+    targets = {source: folder / source.name for source in chosen.files}
     try:
         for source, target in targets.items():
             if os.path.lexists(target) and not (target.is_file() and filecmp.cmp(source, target, shallow=False)):

@@ -10,7 +10,7 @@ from pywrap_cmr.errors import FormulaError
 
 _LARGEST = 1e300  # beyond this, the length of a column can overflow
 _TOLERANCE = 1e-7  # of R's lm and qr: the share of a column's length that the columns before it must leave unexplained
-_CHUNK = 2**18
+_CHUNK = 2**18  # entries that are made dense at a time, which take 2 MB
 _SLOW_QR = 10**7  # operations, from which the cross-products of a sparse matrix are tried first
 _SQUARE_UNDERFLOWS = 1e-140  # an entry whose square is near the least float
 _CLEARLY_NEW = 1e-8  # the unexplained share of a column's squared length, well above the rounding of X'X
@@ -101,7 +101,7 @@ def _from_cross_products(matrix: Any) -> tuple[Ints, Floats] | None:
     for k, j in enumerate(dropped.tolist()):
         if products[j, j] > 0:
             weights = np.zeros(len(keep))
-            weights[kept], weights[j] = -alias[:, k] * (kept < j), 1
+            weights[kept], weights[j] = np.where(kept < j, -alias[:, k], 0), 1
             if np.linalg.norm(matrix @ (weights / lengths)) > _TOLERANCE / 1000:
                 return None
     return _rescaled(keep, alias, lengths)

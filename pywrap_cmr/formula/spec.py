@@ -29,7 +29,7 @@ from pywrap_cmr.formula.language.terms import Predictor
 from pywrap_cmr.limits import require_memory
 
 MAX_ORDERED_LEVELS = 95  # as in R, whose polynomial contrasts lose their accuracy beyond it
-_BYTES_PER_ENTRY = 40
+_BYTES_PER_ENTRY = 40  # its column and its value, and their copies while a term is multiplied out
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.name is None:
         print("Simulated data sets. `cmr example NAME` writes one, and tells its true values.\n")
-        for own in EXAMPLES.values():
-            print(f"{own.name:13}{shell_name(own.family):22}{own.shape}")
+        for example in EXAMPLES.values():
+            print(f"{example.name:13}{shell_name(example.family):22}{example.shape}")
         return 0
     example = named(args.name)
     data, *covariates = map(str, copied(example, args.out))

@@ -63,14 +63,14 @@ def _tests(args: argparse.Namespace) -> "pd.DataFrame":
         if total := (last := tests.table.iloc[-1])["df"]:
             c_hat = "" if math.isnan(tests.c_hat) else f"; c-hat {tests.c_hat:.4g}"
             print(f"{tests.title}: chi-square {last['chi2']:.2f} on {total} df, P {last['p_value']:.3g}{c_hat}.")
-    tables = [own.table if len(found) == 1 else own.table.assign(tested=own.of) for own in found]
+    tables = [tests.table if len(found) == 1 else tests.table.assign(tested=tests.of) for tests in found]
     return reworded(pd.concat(tables, ignore_index=True), args)
 
 
 def _of_the_fit(args: argparse.Namespace, shown: dict[str, Any]) -> Tests:
     model = stated_model(args)
     by = groups_to_test(model.data, args, of_recoveries=True)
-    options = {"omit": [own.name for own in args.omit] or None, "adult_age": args.adult_age, **shown}
+    options = {"omit": [omission.name for omission in args.omit] or None, "adult_age": args.adult_age, **shown}
     fit = model.fit("python", starts=args.starts, seed=args.seed)
     table = cmr.goodness_of_fit(fit, by, fitted=True, encounters=args.encounters, **options)
     return Tests(f"Test of the dead recoveries against {model}", by, table)

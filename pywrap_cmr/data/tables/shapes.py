@@ -20,7 +20,7 @@ def records_of(table: Table, options: Options) -> Records:
     if options.statuses is not None:
         raise DataError("statuses= is for visits to nests. Give layout='nest', or leave it out.")
     if options.time is not None:
-        # With sessions, a season is a session, and no longer an occasion.
+        # With sessions, season_start= parts the sessions, and not the occasions.
         season_start = options.season_start if options.sessions is None else None
         binning = Binning(options.occasions, options.breaks, options.date_format, season_start)
         return capture_records(table, options, options.time, options.state, binning)

@@ -14,7 +14,7 @@ from pywrap_cmr.formula.computing.values import Factor, Numeric, Rows, Value, as
 from pywrap_cmr.formula.language.syntax import Call, Chain, Constant, Name, Node, deparse, variables_of
 from pywrap_cmr.limits import require_memory
 
-_MAX_RANGE = 5_000
+_MAX_RANGE = 5_000  # values in a:b or c(), as many as a study may have occasions
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
     "%%": np.mod, "%/%": np.floor_divide,

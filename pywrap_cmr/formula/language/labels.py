@@ -13,6 +13,7 @@ NAME = re.compile(r"(?:[^\W\d_]|\.(?![0-9]))[\w.]*")
 ESCAPES = {"a": "\a", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v", "\\": "\\"}
 
 _ESCAPED = {character: "\\" + letter for letter, character in ESCAPES.items()}
+_LONGEST_SHOWN = 120  # characters of a formula in a message, about a line
 
 # The default order of the Unicode Collation Algorithm: white space, punctuation, symbols, digits, then letters.
 _BEFORE_LETTERS = "\t\n\v\f\r _-‐‒–—,;:!¡?¿.·'‘’\"“”«»()[]{}§¶@*/\\&#%`^°©®+±÷×<=>¬|~♀♂¤¢$£¥€0123456789"  # noqa: RUF001
@@ -50,6 +51,11 @@ def quoted(text: str, quote: str = '"') -> str:
 def name_label(name: str) -> str:
     """Write a variable's name, in backquotes where R needs them."""
     return name if NAME.fullmatch(name) and name not in RESERVED else quoted(name, "`")
+
+
+def shortened(text: str) -> str:
+    """As much of a formula as a message shows."""
+    return text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - len("...")] + "..."
 
 
 def _escaped(character: str, quote: str) -> str:

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple, NoReturn
 
 from pywrap_cmr.errors import FormulaError, LimitError
-from pywrap_cmr.formula.language.labels import ESCAPES, NAME, RESERVED
+from pywrap_cmr.formula.language.labels import ESCAPES, NAME, RESERVED, shortened
 from pywrap_cmr.formula.language.signatures import FUNCTIONS, refusal
 from pywrap_cmr.formula.language.syntax import Call, Chain, Constant, Name, Node, call
 from pywrap_cmr.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
@@ -58,7 +58,7 @@ def parse(text: str) -> tuple[Node | None, Node]:
 
 def shown(text: str) -> str:
     """A formula as a message quotes it."""
-    return repr(text if len(text) <= 120 else text[:117] + "...")
+    return repr(shortened(text))
 
 
 class _Parser:
@@ -82,9 +82,10 @@ class _Parser:
         return self.tokens[self.index - 1]
 
     def accept(self, symbol: str) -> bool:
-        found = self.next.text == symbol
-        self.index += found
-        return found
+        if self.next.text != symbol:
+            return False
+        self.take()
+        return True
 
     def fail(self, token: _Token, problem: str) -> NoReturn:
         raise FormulaError(f"formula {shown(self.text)}, character {token.position + 1}: {problem}")
@@ -166,9 +167,11 @@ class _Parser:
         while not self.accept(")"):
             if arguments and not self.accept(","):
                 self.unexpected("',' or ')'")
-            named = self.next.kind == "word" and self.tokens[self.index + 1].text == "="
-            names.append(self.next.text if named else "")
-            self.index += 2 * named
+            if self.next.kind == "word" and self.tokens[self.index + 1].text == "=":
+                names.append(self.take().text)
+                self.accept("=")
+            else:
+                names.append("")
             argument, argument_height = self.expression(0, depth + 1)
             arguments.append(argument)
             height = max(height, argument_height)

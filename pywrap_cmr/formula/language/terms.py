@@ -7,6 +7,7 @@ from itertools import chain
 from operator import or_
 
 from pywrap_cmr.errors import FormulaError, LimitError
+from pywrap_cmr.formula.language.labels import shortened
 from pywrap_cmr.formula.language.signatures import bind, checked
 from pywrap_cmr.formula.language.syntax import (
     Call,
@@ -174,8 +175,7 @@ class _Expansion:
         return list(found)
 
     def written(self, node: Node) -> str:
-        text = deparse(filled(node, [predictor.expression for predictor in self.predictors]))
-        return text if len(text) <= 120 else text[:117] + "..."
+        return shortened(deparse(filled(node, [predictor.expression for predictor in self.predictors])))
 
 
 def _exponent(node: Chain) -> Constant:

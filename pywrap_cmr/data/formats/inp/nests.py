@@ -106,7 +106,7 @@ def _groups(statements: Statements, lines: Ints, origin: Origin) -> Ints:
             f"{origin.first(unclear)}: it is unclear to which group the record belongs. Put each 'Nest Survival "
             "Group=' statement on a line of its own, above its nests."
         )
-    return np.array([own.group - 1 for own in sections])[section]
+    return np.array([heading.group - 1 for heading in sections])[section]
 
 
 def _names_in_comments(text: str, lines: Ints) -> list[str]:

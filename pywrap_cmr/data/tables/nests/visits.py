@@ -119,12 +119,12 @@ def _meanings(table: Table, status: str, statuses: Any) -> Ints:
     index, values = factorized(table.frame[status])
     labels = list(map(answer_of, values))
     usual = {label: k for k, words in enumerate(_LABELS.values()) for label in words.split()}
-    own: dict[str, int] = {}
+    listed_meanings: dict[str, int] = {}
     for kind, listing in given.items():
         for label in map(answer_of, listing if isinstance(listing, list | tuple | set) else [listing]):
-            if own.setdefault(label, list(_LABELS).index(kind)) != list(_LABELS).index(kind):
+            if listed_meanings.setdefault(label, list(_LABELS).index(kind)) != list(_LABELS).index(kind):
                 raise DataError(f"statuses= gives {label!r} two meanings. Keep one.")
-    meaning = np.array([(usual | own).get(label, -1) for label in labels])
+    meaning = np.array([(usual | listed_meanings).get(label, -1) for label in labels])
     if (unclear := meaning < 0).any():
         raise DataError(
             f"{table.origin.first(unclear[index])}: it is unclear what {listed(np.array(labels)[unclear])} in "
