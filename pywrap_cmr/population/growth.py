@@ -82,6 +82,10 @@ def _data_of(source: Any) -> CaptureData:
 def _occasion(data: CaptureData, time: float | None, name: str, default: int) -> int:
     if time is None:
         return default
+    if np.asarray(time).dtype.kind not in "iuf":
+        raise ModelError(
+            f"{name} is {time!r}; give the time of an occasion as a number, such as {data.times[default]:g}"
+        )
     if not len(found := np.flatnonzero(np.abs(data.times - time) < _SAME_TIME)):
         times = ", ".join(f"{own:g}" for own in data.times)
         raise ModelError(f"{name} is {time:g}, which is the time of no occasion; they are {times}")

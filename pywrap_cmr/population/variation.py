@@ -10,12 +10,14 @@ from scipy.special import expit, logit
 
 from pywrap_cmr.errors import ModelError
 from pywrap_cmr.inference.variance import VarianceComponents
+from pywrap_cmr.models.param import label
 from pywrap_cmr.population.arguments import numbers
 from pywrap_cmr.population.matrix import MatrixModel
 from pywrap_cmr.results.estimates import normal_quantile
 from pywrap_cmr.spelling import checks_keywords
 
 _INSIDE = 1e-6  # keeps the odds of a probability of 0 or 1 finite
+_AS_PRINTED = 1e-5  # as a share of its largest entry, the error of a covariance copied from printed output
 _FARTHEST = 60  # logits; beyond the gap between any two such odds
 
 
@@ -78,6 +80,8 @@ def _covariance(rates: list[Any], se: Mapping[str, float] | None, cov: pd.DataFr
     if se is not None and cov is not None:
         raise ModelError("give se= or cov=, and not both")
     if se is not None:
+        if not hasattr(se, "keys"):
+            raise ModelError(f"se is {se!r}; give the errors by the rates' names, as in {{{rates[0]!r}: 0.02}}")
         names, errors = list(dict(se)), numbers(list(dict(se).values()), "se")
         cov = pd.DataFrame(np.diag(errors * np.abs(errors)), names, names)
     if cov is None:
@@ -87,7 +91,13 @@ def _covariance(rates: list[Any], se: Mapping[str, float] | None, cov: pd.DataFr
     for name in cov.index:
         if name not in rates or cov[name].isna().any() or cov[name][name] < 0:
             raise ModelError(f"the error of {name!r} cannot be used; give errors of 0 or more for some of {rates}")
-    return cov.loc[:, cov.index]
+    matrix = numbers(cov := cov.loc[:, cov.index], "cov")
+    tolerance = _AS_PRINTED * np.abs(matrix).max(initial=0)
+    if (np.abs(matrix - matrix.T) > tolerance).any():
+        raise ModelError("cov is not symmetric; give the whole covariance matrix, not one triangle of it")
+    if (np.linalg.eigvalsh(matrix) < -tolerance).any():
+        raise ModelError("cov has a negative eigenvalue, so it is no covariance matrix; check its source")
+    return cov
 
 
 @checks_keywords
@@ -111,16 +121,25 @@ def with_mean(
 
     if isinstance(survival, VarianceComponents):
         raw, yearly = survival.table["estimate"], survival.shrunk.clip(0, 1)
+    elif isinstance(survival, pd.DataFrame):
+        raise ModelError("survival is a frame; give one column of it, indexed by year")
     else:
         raw = yearly = pd.Series(survival)
     if not len(raw) or not pd.Series(numbers(raw, "survival")).between(0, 1).all():
         raise ModelError("survival must be a probability for each year, with none missing")
     if not 0 < (mean := float(raw.mean()) if mean is None else mean) < 1:
         raise ModelError(f"the mean is {mean}; give a probability between 0 and 1")
-    wanted = yearly.index if years is None else pd.Index(list(years), name=yearly.index.name)
-    if not (is_wanted := yearly.index.isin(wanted)).any():
+    if years is not None:
+        years = list(years) if pd.api.types.is_list_like(years) else [years]
+    wanted = yearly.index if years is None else pd.Index(years, name=yearly.index.name)
+    offered, asked = (pd.Index(list(map(label, own))) for own in (yearly.index, wanted))
+    if not (is_wanted := offered.isin(asked)).any():
         raise ModelError(f"survival has none of the years {wanted.tolist()}, only {yearly.index.tolist()}")
     logits = logit(yearly[is_wanted].to_numpy(float).clip(_INSIDE, 1 - _INSIDE))
     shift = brentq(lambda shift: expit(logits + shift).mean() - mean, -_FARTHEST, _FARTHEST, xtol=1e-14)
     moved = pd.Series(expit(logits + shift), yearly.index[is_wanted], name=yearly.name)
-    return moved if years is None else moved.reindex(wanted, fill_value=mean)
+    if years is None:
+        return moved
+    if offered.has_duplicates:
+        raise ModelError(f"survival has year {offered[offered.duplicated()][0]} twice; give each year once")
+    return moved.set_axis(offered[is_wanted]).reindex(asked, fill_value=mean).set_axis(wanted)

@@ -68,6 +68,8 @@ def test_mistakes(data, fit):
     for options, message in (({"start": 2003}, "no occasion"), ({"end": 2001}, "before end"), ({"per": 0}, "above 0")):
         with pytest.raises(cmr.ModelError, match=message):
             cmr.mean_growth(fit, **options)
+    with pytest.raises(cmr.ModelError, match="as a number, such as 2001"):
+        cmr.mean_growth(fit, start="2002")
     with pytest.raises(cmr.ModelError, match="fit of Pradel"):
         cmr.mean_growth(cmr.CJS(data).fit("python"))
     with pytest.raises(cmr.ModelError, match="mean_growth"):

@@ -59,3 +59,35 @@ def test_shrunken_estimates_get_the_plain_mean_and_every_year():
 def test_what_is_no_probability_is_refused(arguments, message):
     with pytest.raises(cmr.ModelError, match=message):
         cmr.with_mean(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("labels", "years"),
+    [(np.round(1 + np.arange(3) / 12, 10), 1 + np.arange(3) / 12), (["1990", "1991", "1992"], [1990, 1991, 1992])],
+)
+def test_years_meet_their_labels_however_they_are_written(labels, years):
+    """These already have the mean, so they stay as they are."""
+    moved = cmr.with_mean(pd.Series([0.2, 0.3, 0.7], labels), 0.4, years=years)
+    assert moved.tolist() == pytest.approx([0.2, 0.3, 0.7]) and moved.index.tolist() == list(years)
+
+
+def test_a_frame_or_a_repeated_year_is_refused_and_one_year_is_taken():
+    with pytest.raises(cmr.ModelError, match="one column"):
+        cmr.with_mean(pd.DataFrame({"estimate": [0.2, 0.3]}))
+    with pytest.raises(cmr.ModelError, match="year 1990 twice"):
+        cmr.with_mean(pd.Series([0.2, 0.3], [1990, 1990]), years=[1990])
+    assert cmr.with_mean(pd.Series([0.2, 0.3], [1990, 1991]), 0.4, years=1990).to_dict() == pytest.approx({1990: 0.4})
+
+
+@pytest.mark.parametrize(
+    ("errors", "message"),
+    [
+        ({"se": [0.02, 0.1]}, "by the rates' names"),
+        ({"cov": pd.DataFrame([[0.01, 0], [0.009, 0.01]], ["s", "f"], ["s", "f"])}, "not symmetric"),
+        ({"cov": pd.DataFrame([[0.01, -0.5], [-0.5, 0.01]], ["s", "f"], ["s", "f"])}, "negative eigenvalue"),
+    ],
+)
+def test_errors_that_are_no_covariance_are_refused(errors, message):
+    model = cmr.MatrixModel(lambda s, f: [[0, f], [s, s]], {"s": [0.5, 0.6, 0.4], "f": 1.2})
+    with pytest.raises(cmr.ModelError, match=message):
+        cmr.effect_of_variation(model, **errors)
