@@ -19,6 +19,7 @@ LONG_TEXT = 32  # characters; a longer cell may be wrapped
 _PAPER_WIDTH = 110  # characters of a table that fit across a sheet of A4 or Letter
 _IN_THE_ESTIMATES_UNITS = ("estimate", "lcl", "ucl", "median", "truth")
 _STATUSES = {OK: "", BOUNDARY: "on a boundary"}
+_BEFORE_OUR_STATUS = ("estimate", "model", "test", "deviance")
 _DECIMALS = {
     **dict.fromkeys(("aic", "aicc", "qaicc", "delta", "neg2loglik", "their_neg2loglik", "deviance", "short_by"), 2),
     **dict.fromkeys(("delta_aicc", "delta_qaicc", "chi2", "c_hat", "z"), 2),
@@ -57,6 +58,8 @@ def for_reading(frame: pd.DataFrame) -> pd.DataFrame:
     """Without the arbitrary values of what is not estimable, and with one column of notes, if there are any."""
     if not frame.columns.is_unique or "status" not in frame:
         return frame
+    if _has_users_status(frame):
+        return frame.rename(columns={"status": "Status"})
     if "estimate" in frame:
         frame = frame.assign(estimate=frame["estimate"].mask(frame["status"] == NOT_ESTIMABLE))
     notes = [_STATUSES.get(status, status) for status in frame["status"]]
@@ -65,6 +68,13 @@ def for_reading(frame: pd.DataFrame) -> pd.DataFrame:
         notes, frame = ["; ".join(str(part) for part in pair if part) for pair in pairs], frame.drop(columns="note")
     frame = frame.drop(columns="status")
     return frame.assign(status=notes) if any(map(bool, map(str, notes))) else frame
+
+
+def _has_users_status(frame: pd.DataFrame) -> bool:
+    """Whether `status` is a variable such as breeding status. Ours follows a result, or has only our words."""
+    earlier = list(frame)[: list(frame).index("status")]
+    is_in_our_words = frame["status"].dropna().isin([OK, FIXED, BOUNDARY, NOT_ESTIMABLE]).all()
+    return not is_in_our_words and not any(name in _BEFORE_OUR_STATUS for name in earlier)
 
 
 def printed(frame: pd.DataFrame) -> Printed:

@@ -147,3 +147,12 @@ def test_one_report_is_always_the_same_file(tmp_path):
     with zipfile.ZipFile(report.write(tmp_path / "n.xlsx")) as archive:
         assert {item.date_time[0] for item in archive.infolist()} == {1980}
         assert b"dcterms:modified" not in archive.read("docProps/core.xml")
+
+
+@pytest.mark.parametrize("beside", [{"ring": ["a", "b"]}, {"estimate": [0.1, 0.2], "se": [0.01, 0.02]}])
+def test_a_users_own_column_status_keeps_its_name_its_place_and_its_values(beside, tmp_path):
+    report = cmr.Report("Birds")
+    report.table(pd.DataFrame({"status": ["ok", "injured"], **beside}))
+    sheet = openpyxl.load_workbook(report.write(tmp_path / "birds.xlsx")).worksheets[1]
+    assert [cell.value for cell in sheet["A"]][-3:] == ["Status", "ok", "injured"]
+    assert ">Status<" in report._repr_html_() and ">ok<" in report._repr_html_()

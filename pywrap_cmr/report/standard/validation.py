@@ -7,7 +7,7 @@ import pandas as pd
 
 from pywrap_cmr import rbridge
 from pywrap_cmr.data.table import counted
-from pywrap_cmr.engines.solution import AGREEMENT
+from pywrap_cmr.engines.solution import AGREEMENT, SE_AGREEMENT
 from pywrap_cmr.errors import ValidationWarning, warn
 from pywrap_cmr.exchange.importing.fits import AT_THEIR_ESTIMATES, ImportedFit
 from pywrap_cmr.inference.comparison import Comparison
@@ -51,7 +51,8 @@ def add_validation(report: Draft, result: Result, given: bool | pd.DataFrame) ->
             if isinstance(fit, Fit):
                 caption += (
                     f" They agree if −2 log L is within {AGREEMENT}, and every estimable value within "
-                    f"{ESTIMATE_AGREEMENT} (or that share of a number above 1). Standard errors are not compared."
+                    f"{ESTIMATE_AGREEMENT} (or that share of a number above 1). Standard errors must agree "
+                    f"within {SE_AGREEMENT:.0%}, plus {ESTIMATE_AGREEMENT}."
                 )
             report.table(_shown(table), caption)
     if isinstance(fit, Posterior):
