@@ -271,7 +271,9 @@ class Comparison(PlottableWithWeights, Reportable, Savable, Exportable, Pointing
 
     def __repr__(self) -> str:
         table, messages = self.numbered_warnings()
-        heading = f"Comparison of {len(self)} model{'s' * (len(self) != 1)} (n_eff {self.n_eff}, c_hat {self.c_hat:g})"
+        heading = (
+            f"Comparison of {len(self)} model{'' if len(self) == 1 else 's'} (n_eff {self.n_eff}, c_hat {self.c_hat:g})"
+        )
         heading += f", all with {self.shared}" if self.shared else ""
         table = table.assign(model=table["model"].map(self.short_labels)).set_axis(range(1, len(table) + 1))
         rows = table.to_string(float_format="{:.4f}".format, max_rows=_MOST_PRINTED)

@@ -22,6 +22,9 @@ from pywrap_cmr.models.design.predictor import dense
 from pywrap_cmr.models.param import Param
 from pywrap_cmr.models.staged import StagedModel
 
+_NOT_ZERO = 1e-300  # keeps an empty column from dividing
+_SAME_COLUMN = 1e-7  # as a share of a column's largest entry, a gap that is only rounding error
+
 
 @dataclass(frozen=True)
 class Translation:
@@ -151,7 +154,7 @@ def same_span(ours: Floats, theirs: Floats) -> Floats | None:
     """The matrix with ``ours @ mapping == theirs``, if each can be made from the other. `ours` has full rank."""
     if len(aliasing(theirs)[0]) != ours.shape[1]:
         return None
-    size = np.maximum(np.abs(ours).max(axis=0, initial=0), 1e-300)
+    size = np.maximum(np.abs(ours).max(axis=0, initial=0), _NOT_ZERO)
     mapping: Floats = np.linalg.lstsq(ours / size, theirs, rcond=None)[0] / size[:, None]
-    exact = (np.abs(ours @ mapping - theirs) <= 1e-7 * np.abs(theirs).max(axis=0, initial=0)).all()
+    exact = (np.abs(ours @ mapping - theirs) <= _SAME_COLUMN * np.abs(theirs).max(axis=0, initial=0)).all()
     return mapping if exact else None

@@ -29,6 +29,8 @@ TAKEN = (
 
 FILLED = """# Cells that play no part in the likelihood still need a value.
 filled <- function(values) replace(values, !is.finite(values), values[is.finite(values)][1])"""
+_EXACT_FRACTION = 1 / 64  # its multiples add up exactly in binary, and print in six decimals
+_LARGEST_PLAIN = 99_999  # R writes 100,000 as 1e+05
 
 
 def column_names(data: CaptureData, also_taken: Iterable[str] = ()) -> tuple[dict[str, str], Names]:
@@ -51,7 +53,7 @@ def read_histories(data: CaptureData, folder: Folder) -> list[str]:
 def has_exact_times(data: CaptureData) -> bool:
     """Whether sums of the times and ages have no rounding error, so that R labels them as we do."""
     values = np.concatenate([data.times, data.intervals, data.initial_age])
-    return bool((values * 64 % 1 == 0).all() and np.abs(values).max() < 99_999 and data.times[0] >= 0)
+    return bool((values % _EXACT_FRACTION == 0).all() and np.abs(values).max() < _LARGEST_PLAIN and data.times[0] >= 0)
 
 
 def stated_rules(own: Variables) -> list[Fix]:

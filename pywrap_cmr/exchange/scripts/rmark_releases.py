@@ -159,7 +159,7 @@ class Releases:
             "time": tuple(map(label, times[1 : self.model.data.n_occasions] if at_arrival else times[:-1])),
             "stratum": tuple(self.strata),
             "tostratum": tuple(self.strata),
-            "mixture": tuple(map(label, range(1, self.n_classes + (name != "pi")))),
+            "mixture": tuple(map(label, range(1, self.n_classes + (0 if name == "pi" else 1)))),
         }
 
     def constants(self) -> list[str]:

@@ -132,7 +132,9 @@ class _Plan:
         widths = []
         for column, step in enumerate(self.steps):
             longest = max((len(line) for arrow in step.arrows for line in arrow.text.split("\n")), default=0)
-            between = max(_ARROW, 0.35 + _LETTER * longest, 0.3 + 0.08 * self.n_lines * (self.n_lines < _MANY_LINES))
+            between = max(_ARROW, 0.35 + _LETTER * longest)
+            if self.n_lines < _MANY_LINES:
+                between = max(between, 0.3 + 0.08 * self.n_lines)  # so that the longest arrows are not steep
             if self.is_grid[column]:
                 between = 0.25 + _DOT * len(self.destinations(column))
             heading = 0.2 + _BOLD_LETTER * max(map(len, self.headings[column].split("\n")))

@@ -87,7 +87,7 @@ def fates(structure: Structure, observation: bool) -> tuple[list[State], list[St
     """The states in which an animal can start an interval, and the stages that follow."""
     first = reached = _starting_states(structure)
     steps = []
-    for layers in (structure.transitions, structure.observations)[: 1 + observation]:
+    for layers in (structure.transitions, structure.observations) if observation else (structure.transitions,):
         for arrows, parameter in _stages(structure, layers):
             arrows = [arrow for arrow in arrows if arrow.origin in reached]
             reached = list(dict.fromkeys(arrow.destination for arrow in arrows))

@@ -128,7 +128,7 @@ def add_leading_figures(report: Draft, result: Result, estimates: Sequence[Estim
         if sum(len(other.free) for other in (*listed, own)) <= _MOST_LISTED:
             listed.append(own)
     unlisted = [own for own in main if own not in listed and (own.is_few or own.is_plotted)]
-    plotted = unlisted[: _MOST_LEADING - any(own in listed for own in main)]
+    plotted = unlisted[: _MOST_LEADING - 1 if any(own in listed for own in main) else _MOST_LEADING]
     if not plotted and sum(len(own.free) for own in listed) <= _FEW_ROWS:  # there is room to spare
         plotted = [own for own in estimated if own.is_plotted][:1]
     if len(plotted) == _MOST_LEADING:

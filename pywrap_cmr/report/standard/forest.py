@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Part = tuple[str, pd.DataFrame, bool]
 """A title, rows of estimates with a column `label`, and whether they are probabilities."""
 
-_WIDTH, _ROW_HEIGHT, _AXIS_HEIGHT = 6.4, 0.24, 0.4  # inches
+_WIDTH, _ROW_HEIGHT, _AXIS_HEIGHT, _REMARK_HEIGHT = 6.4, 0.24, 0.4, 0.2  # inches
 _LONGEST_LABEL = 34  # characters; the tables have it whole
 _LONGEST_VARIABLE = 12  # characters of its title; a longer one gives way to its name
 _WORD = re.compile(r"(?!TRUE|FALSE)^.*[^\W\d]{3}")  # "B", "0-5" and "TRUE" say nothing without their variable
@@ -55,7 +55,8 @@ def plot_forest(ax: "Axes", parts: Sequence[Part], c_hat: float, *, zero_line: b
     lines = [[line for part in panel for line in _lines(part)] for panel in panels]
     figure: Any = ax.figure
     figure.clear()
-    figure.set_size_inches(_WIDTH, sum(_AXIS_HEIGHT + _ROW_HEIGHT * len(own) for own in lines) + 0.2 * (c_hat != 1))
+    height = sum(_AXIS_HEIGHT + _ROW_HEIGHT * len(own) for own in lines)
+    figure.set_size_inches(_WIDTH, height if c_hat == 1 else height + _REMARK_HEIGHT)
     axes = figure.subplots(len(lines), squeeze=False, height_ratios=[len(own) for own in lines])[:, 0]
     for own_ax, own, panel in zip(axes, lines, panels, strict=True):
         _draw(own_ax, own, is_probability=panel[0][2])

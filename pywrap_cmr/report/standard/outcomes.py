@@ -173,9 +173,8 @@ def _in_brief(tests: Tests, tested: list[Test]) -> tuple[str, str]:
     if failing := [test for test in tested if test.fails]:
         return "closure rejected" if all(test.kind == CLOSURE for test in failing) else "lack of fit", DOUBTFUL
     if any(len(test.failed) for test in tested):
-        return "passed overall, but not in every part", DOUBTFUL if any(
-            test.fails_in_part for test in tested
-        ) else NEUTRAL
+        tone = DOUBTFUL if any(test.fails_in_part for test in tested) else NEUTRAL
+        return "passed overall, but not in every part", tone
     is_weak = any(test.is_sparse or test.omitted for test in tested)
     if is_weak or tests.gaps or len(tested) < len(tests.made):
         return "passed, as far as they go", NEUTRAL

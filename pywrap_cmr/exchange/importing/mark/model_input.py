@@ -150,7 +150,7 @@ class ModelInput:
 
     def labels(self, kind: str) -> list[str]:
         """Those of the coefficients ("b") or of the real parameters ("r"); "" where the file has none."""
-        return [self._labels.get((kind, number), "") for number in range(self.design.shape[kind == "b"])]
+        return [self._labels.get((kind, number), "") for number in range(self.design.shape[1 if kind == "b" else 0])]
 
     def pims(self, names: Sequence[str], n_groups: int, states: Sequence[str], n_sessions: int) -> tuple[Pim, ...]:
         """The matrices under the `names` that the data type has, each with its states or its session.

@@ -18,7 +18,7 @@ from pywrap_cmr.exchange.importing.mark.syntax import LARGEST, Statement, statem
 from pywrap_cmr.exchange.importing.mark.translating import translated
 from pywrap_cmr.exchange.importing.theirs import Untranslatable
 
-_NO_PENALTY = 1e-3
+_NO_PENALTY = 1e-3  # in -2 log L; less could not make a fit fail to hold
 
 
 @contextmanager

@@ -117,7 +117,7 @@ def _rank(run: Specification, indices: Ints) -> int:
     for index in indices:
         entries = row_of(run.design[index], run.covariates)
         for text in dict.fromkeys(entry.text for entry in entries):
-            rows.append([entry.weight * (entry.text == text) for entry in entries])
+            rows.append([entry.weight if entry.text == text else 0.0 for entry in entries])
     return len(aliasing(np.array(rows))[0])
 
 
