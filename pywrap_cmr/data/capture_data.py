@@ -62,9 +62,10 @@ class CaptureData:
     statuses : dict, optional
         For visits to nests: the labels that mean ``"active"``, ``"failed"``, ``"successful"`` or ``"unknown"``, beside
         the usual words, as in ``{"failed": ["P", "A"]}``.
-    occasions : {"year", "month", "week", "day", "headings"} or list, optional
-        For one row per capture: how dates are binned, or the times, dates or names of all the occasions, in order.
-        For a column for each occasion, ``"headings"`` takes the times from the columns' headings.
+    occasions : str or list, optional
+        For one row per capture: how dates are binned (``"year"``, ``"month"``, ``"week"`` or ``"day"``), or the times,
+        dates or names of all the occasions, in order. For a column for each occasion, ``"headings"`` takes the times
+        from the columns' headings.
     sessions : str or float, optional
         For a robust design, in one row per capture or columns headed by dates: the column that names the sessions;
         ``"year"``, ``"month"`` or ``"week"``; or the least gap between two sessions, in days. Each date with a
@@ -89,10 +90,11 @@ class CaptureData:
         categorical columns.
     states : list of str, optional
         The states in order, including any that were never seen. By default those seen, sorted.
-    layout : {"live", "live-dead", "nest"}, optional
-        ``"live-dead"`` reads histories as LDLD pairs, whose second entry is 1 for found dead and 2 for resighted alive.
-        By default they are live, with a warning if they look like pairs. ``"nest"`` reads RMark's ``FirstFound``,
-        ``LastPresent``, ``LastChecked``, ``Fate`` and ``AgeDay1`` or ``AgeFound``, or else a row for each visit.
+    layout : str, optional
+        ``"live"``, ``"live-dead"`` or ``"nest"``. By default histories are live, with a warning if they look like
+        pairs. ``"live-dead"`` reads them as LDLD pairs, whose second entry is 1 for found dead and 2 for resighted
+        alive. ``"nest"`` reads RMark's ``FirstFound``, ``LastPresent``, ``LastChecked``, ``Fate`` and ``AgeDay1`` or
+        ``AgeFound``, or else a row for each visit.
     intervals : list of float, optional
         The time from each occasion to the next; live-dead data have one after the last, too. By default 1.
         An interval of 0 joins two occasions in one session of a robust design.
@@ -103,8 +105,9 @@ class CaptureData:
     n_occasions : int, optional
         The true number of occasions, to restore leading zeros that a spreadsheet dropped. For nests, the days of
         the season; by default up to the last check.
-    blank : {"0", "."}, optional
-        What a blank cell means in a column for an occasion, or in the column `detected`.
+    blank : str, optional
+        What a blank cell means in a column for an occasion, or in the column `detected`: ``"0"`` for not seen, or
+        ``"."`` for not searched for.
 
     Attributes
     ----------

@@ -60,8 +60,9 @@ def read(
     ----------
     path : path
         CSV, TSV or text; xlsx; MARK's .inp; E-SURGE's headed or BIOMECO format; a data frame in .rds or .RData.
-    format : {"csv", "xlsx", "inp", "headed", "biomeco", "r"}, optional
-        By default it is told from the file's name and content.
+    format : str, optional
+        ``"csv"``, ``"xlsx"``, ``"inp"``, ``"headed"``, ``"biomeco"`` or ``"r"``. By default it is told from the file's
+        name and content.
     encoding : str, optional
         Such as ``"cp1250"``. UTF-8 and UTF-16 are recognised, and other text is read as Western, with a warning.
     sep, decimal : str, optional
