@@ -78,6 +78,13 @@ def _shared_f0(layout: Layout, inclusion: OneOfN) -> Iterator[str]:
     if n_told_apart == len(np.unique(data.group_index)):
         return
     left_out = [group for group in data.groups if group not in kept]
+    if not left_out:
+        yield (
+            f"animals of different initial ages are different groups, and the formula of {name} gives them one number "
+            "of animals that were never seen, however many of each were caught. Read the data with the column of ages "
+            f"among groups=, and add it to the formula of {name}; or, to pool them, without initial_age="
+        )
+        return
     every = [*data.groups, "session"] if inclusion.by_session else data.groups
     message = (
         f"the formula of {name} leaves out {' and '.join(left_out)}, so those groups share one number of animals that "

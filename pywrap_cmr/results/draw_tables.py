@@ -68,7 +68,7 @@ def prior_pull(design: Design, chains: Chains, given: Mapping[str, Any] | None) 
 
     Raising the prior to a power moves a posterior mean at the rate of its covariance with the log-prior.
     """
-    draws, defaults, found = chains.coefficients.reshape(-1, design.n_coefficients), Priors.of(design, None), []
+    draws, defaults, found = np.concatenate(list(chains.coefficients)), Priors.of(design, None), []
     for name, own in design.predictors.items():
         if not len(own.kept) or any(key == "coefficients" or key.split(":")[0] == name for key in given or ()):
             continue

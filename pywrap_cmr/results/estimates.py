@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,9 @@ _TIED_BOUNDARY = 0.01  # the same for one on a boundary, which an optimiser only
 _ALONG_A_FLAT = 1e-3  # a change on the link scale, for a unit along a flat direction, that rounding cannot explain
 _ALONG_A_RIDGE = 1e-6  # the same along a confounded direction, which is exact
 _AT_THE_BOUNDARY = 1e-8  # as near as an optimiser comes to a limit that it is heading for
+_NO_SPREAD = 1e-9  # a standard error, on the link scale, of a coefficient that a bound holds
+_UNCHANGED = 1e-14  # the share of itself by which rounding alone can move a fixed value
+_ALONG_AN_IDLE = 1e-2  # a change on the link scale, for a unit along a direction that moves only unreached cells
 _NEAR_THE_BOUNDARY = 1e-4  # near enough, for a value that the likelihood is also flat in
 
 
@@ -85,7 +89,7 @@ def stacked_tables(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def normal_quantile(alpha: float) -> float:
-    if not 0 < alpha < 1:
+    if not isinstance(alpha, Real | np.ndarray) or not 0 < alpha < 1:
         raise ModelError(f"alpha is 1 minus the confidence level, between 0 and 1, not {alpha}")
     return float(special.ndtri(1 - alpha / 2))
 
@@ -155,7 +159,7 @@ class Tabulator:
             np.abs(ways[: self._n]).max(axis=1, initial=0) * self._sizes
             for ways in (self._flat, self._confounded, root, away)
         )
-        loose = (drift > _ALONG_A_FLAT) | (ridge > _ALONG_A_RIDGE) | (spread < 1e-9) | (tied > _TIED_SE * spread)
+        loose = (drift > _ALONG_A_FLAT) | (ridge > _ALONG_A_RIDGE) | (spread < _NO_SPREAD) | (tied > _TIED_SE * spread)
         return np.where(loose | loose[:, None], np.nan, root @ root.T)
 
     def __call__(self, quantity: Quantity, alpha: float = 0.05, c_hat: float = 1.0) -> Estimates:
@@ -214,8 +218,9 @@ class Tabulator:
         """A value is loose if its logit, or log, changes where the likelihood is flat: on a boundary, or confounded."""
         above_least = optimal if quantity.floor is None else np.maximum(optimal - quantity.floor, 0)
         room = np.minimum(optimal, 1 - optimal) if quantity.is_probability else above_least
-        fixed = np.abs(quantity(self._elsewhere) - optimal[:, None]).max(axis=1) < 1e-14 * np.maximum(optimal, 1e-280)
-        unreached = self._drift(quantity, self._idle) > 1e-2 * np.maximum(room, 1e-15 * optimal)
+        change_elsewhere = np.abs(quantity(self._elsewhere) - optimal[:, None]).max(axis=1)
+        fixed = change_elsewhere < _UNCHANGED * np.maximum(optimal, 1e-280)
+        unreached = self._drift(quantity, self._idle) > _ALONG_AN_IDLE * np.maximum(room, 1e-15 * optimal)
         loose = self._drift(quantity, self._flat) > _ALONG_A_FLAT * room
         # Survival over a long span is tiny, and yet as well known as its factors.
         merely_small = (optimal < 0.5) & (1e-3 * optimal < se) & (se < 100 * optimal)

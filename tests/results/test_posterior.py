@@ -132,3 +132,12 @@ def test_default_priors_that_add_up_are_not_silent():
     with pytest.warns(cmr.ModelWarning, match="default priors of the 25 coefficients of s"):
         drawn = cmr.KnownFate(data, s="~ -1 + time").sample("python", draws=400, progress=False)
     assert drawn.estimates("survival")["estimate"].item() == pytest.approx((21 / 22) ** 25, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::pywrap_cmr.ConvergenceWarning")
+def test_a_model_with_a_random_term_and_no_coefficient_is_sampled():
+    """With 500 animals an interval, each effect lies near the log-odds of its own survivors."""
+    frame = pd.DataFrame({"ch": ["1000", "1100", "0010", "0011"], "freq": [400, 100, 100, 400]})
+    model = cmr.KnownFate(cmr.CaptureData(frame, layout="live-dead"), s="~ 0 + (1 | time)")
+    drawn = model.sample("python", draws=100, warmup=100, chains=1, progress=False)
+    np.testing.assert_allclose(drawn.random_effects["estimate"], special.logit([0.8, 0.2]), atol=0.1)

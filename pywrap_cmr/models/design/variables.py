@@ -359,6 +359,11 @@ def factor(values: Floats) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(levels.astype(np.int64) if whole else levels), validate=False)
 
 
+def plain_times(times: Floats) -> Column:
+    """Times or ages as the tables show them: whole numbers where they all are."""
+    return np.asarray(factor(times))
+
+
 def as_column(values: Any) -> Column:
     """A pandas array as a Categorical or a NumPy array."""
     if isinstance(values, pd.Categorical | np.ndarray):

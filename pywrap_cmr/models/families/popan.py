@@ -60,7 +60,7 @@ class POPAN(StagedModel):
     def _over_time(self, name: str, by: Sequence[str], total: bool, newdata: pd.DataFrame | None) -> Quantity:
         if newdata is None:
             return abundance.over_time(self.design, name, by, total=total)
-        listed = [str(column) for column in newdata if column in self.data.groups]
+        listed = abundance.groups_in(self.design, name, newdata)
         return abundance.at_rows(name, abundance.over_time(self.design, name, listed, total=True), newdata)
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from pywrap_cmr.arrays import Bools, Floats, Ints, Numbers, distinct, matrix_product
 from pywrap_cmr.errors import ModelError
 from pywrap_cmr.models.design.matrices import Design
-from pywrap_cmr.models.design.variables import as_column, describe, factor, matching_rows, unique
+from pywrap_cmr.models.design.variables import as_column, describe, matching_rows, plain_times, unique
 from pywrap_cmr.models.links import link_named
 from pywrap_cmr.models.quantities.quantity import Quantity, rates
 from pywrap_cmr.models.stages.population import Replenish
@@ -48,7 +48,7 @@ class Populations(NamedTuple):
         names = [name for name in unique(() if total else data.groups, by) if name not in sessions]
         members = data.covariates[names].iloc[layout.encounters.record[census.row]].reset_index(drop=True)
         if sessions:
-            members["session"] = np.asarray(factor(data.times[census.unseen.stops[census.kind]]))
+            members["session"] = plain_times(data.times[census.unseen.stops[census.kind]])
         row, first = distinct([members[name] for name in members], len(members))
         order = np.asarray(members.iloc[first].reset_index(drop=True).sort_values(list(members.columns)).index)
         labels = pd.DataFrame({name: np.asarray(members[name])[first[order]] for name in members}, range(len(first)))
@@ -176,7 +176,7 @@ def over_time(design: Design, name: str, by: Sequence[str], *, total: bool) -> Q
     _refuse_random_terms(
         design, name, [other for other in design.predictors if not structure.parameters[other].observing]
     )
-    groups, times = number(design, (), total=False), np.asarray(factor(data.times))
+    groups, times = number(design, (), total=False), plain_times(data.times)
     shares = rates(design, structure.entry.parameter, _at_times(groups.labels, times), strict=False)
     survival = rates(design, str(structure.survival_name), _at_times(groups.labels, times[:-1]), strict=False)
     each = Populations.of(design, (), total=False)
@@ -220,6 +220,18 @@ def _gross_for_each_net(surviving: Numbers) -> Numbers:
 def _at_times(labels: pd.DataFrame, times: Numbers) -> pd.DataFrame:
     repeated = labels.iloc[np.repeat(np.arange(len(labels)), len(times))]
     return repeated.assign(time=np.tile(times, len(labels))).reset_index(drop=True)
+
+
+def groups_in(design: Design, name: str, newdata: pd.DataFrame) -> list[str]:
+    """The groups that a frame names. Any other trait of the animals is refused, or its rows would each get a total."""
+    data = design.layout.data
+    traits = {str(column).lower() for column in (*data.covariates, "mixture")}
+    if wrong := [column for column in newdata if column not in data.groups and str(column).lower() in traits]:
+        raise ModelError(
+            f"{name} cannot be predicted by {wrong[0]!r}, only by groups, which here are {list(data.groups)}; leave "
+            "that column out, or read the data with it among groups="
+        )
+    return [str(column) for column in newdata if column in data.groups]
 
 
 def at_rows(name: str, quantity: Quantity, newdata: pd.DataFrame) -> Quantity:

@@ -119,6 +119,8 @@ class Deriving(DeclaredModel):
 
     def usual_name(self, name: str) -> str:
         """Our name for a parameter or a derived quantity, which may be given as RMark writes it."""
+        if not isinstance(name, str):
+            raise ModelError(f"give the name of one parameter or derived quantity, as text, not {name!r}")
         return name if name in self.derived_names else declaration.usual_name(name, self.structure)
 
     def variables_of(self, name: str) -> Variables | None:
@@ -183,7 +185,7 @@ class Deriving(DeclaredModel):
     def _N(self, by: Sequence[str], total: bool = False, newdata: pd.DataFrame | None = None) -> Quantity:
         if newdata is None:
             return abundance.number(self.design, by, total=total)
-        listed = [str(name) for name in newdata if name in self.data.groups]
+        listed = abundance.groups_in(self.design, "N", newdata)
         return abundance.at_rows("N", abundance.number(self.design, listed, total=True), newdata)
 
     def _survival(

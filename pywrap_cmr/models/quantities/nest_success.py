@@ -11,7 +11,7 @@ from pywrap_cmr.arrays import Ints, Numbers, distinct
 from pywrap_cmr.errors import ModelError
 from pywrap_cmr.limits import MAX_OCCASIONS, require_memory
 from pywrap_cmr.models.design.matrices import Design
-from pywrap_cmr.models.design.variables import NEST_AGE, Variables, factor, unique
+from pywrap_cmr.models.design.variables import NEST_AGE, Variables, plain_times, unique
 from pywrap_cmr.models.param import label
 from pywrap_cmr.models.quantities.quantity import Quantity, combined, rates
 
@@ -75,7 +75,7 @@ def success(design: Design, span: Span, by: Sequence[str], newdata: pd.DataFrame
         lengths = np.full(len(first), round(span.ages[1] - span.ages[0]))
     _check_within_season(first, lengths, times, is_dated)
     if span.ages is None or span.start is not None or "start" in labels:
-        labels = labels.assign(start=_plain(times[first]), end=_plain(times[first] + lengths))
+        labels = labels.assign(start=plain_times(times[first]), end=plain_times(times[first] + lengths))
     if span.ages is not None:
         labels = labels.assign(start_age=span.ages[0], end_age=span.ages[1])
     days = _days(variables, labels, used, first, lengths, span.ages[0] if span.ages else 0)
@@ -169,8 +169,3 @@ def _days(
             raise ModelError(f"s needs a value of {stem!r} on every day of the span; give it in a column of newdata")
         days[stem] = labels[[columns[k] for k in wanted.tolist()]].to_numpy()[row, place]
     return days
-
-
-def _plain(times: Numbers) -> Numbers:
-    """Whole numbers where they all are, as in the other tables."""
-    return np.asarray(factor(times))

@@ -12,12 +12,11 @@ from pywrap_cmr.errors import ModelError
 from pywrap_cmr.models.design.clock import Clock
 from pywrap_cmr.models.design.encounters import Encounters
 from pywrap_cmr.models.design.matrices import Design
-from pywrap_cmr.models.design.variables import CLOCKS, Variables, factor, unique
+from pywrap_cmr.models.design.variables import CLOCKS, SINCE_MARKING, Variables, plain_times, unique
 from pywrap_cmr.models.param import label
 from pywrap_cmr.models.quantities.quantity import Quantity, combined, rates
 
 _AGES = {"age", "Age"}
-_SINCE_MARKING = {*_AGES, "tsm", "Tsm", "cohort", "Cohort"}
 _CALENDAR = {"time", "Time", "occasion", "cohort", "Cohort"}
 _OWN_COLUMNS = ("initial_age", "start", "end")
 
@@ -43,9 +42,9 @@ class Lives(NamedTuple):
         labels = data.covariates[list(unique(columns))].iloc[rows.record].reset_index(drop=True)
         ages = data.initial_age[rows.record]
         if by_cohort:
-            labels["cohort"] = _plain(data.times)[rows.marked]
+            labels["cohort"] = plain_times(data.times)[rows.marked]
         if {*_AGES, "initial_age"} & set(used) and len(np.unique(ages)) > 1:
-            labels["initial_age"] = _plain(ages)
+            labels["initial_age"] = plain_times(ages)
         first = distinct([labels[column] for column in labels], len(labels))[1]
         first = np.asarray(labels.iloc[first].sort_values(list(labels.columns)).index)
         return cls(variables, labels.iloc[first].reset_index(drop=True), rows.marked[first], ages[first], True)
@@ -77,7 +76,7 @@ class Lives(NamedTuple):
         if "td" in own.needed:
             raise ModelError(f"{name} depends on td, and so has no one product over several intervals")
         kind, interval = np.nonzero(lived)
-        marked, aged = self.marked[kind], interval + own.parameter.stage.ages_at_end
+        marked, aged = self.marked[kind], interval + 1 if own.parameter.stage.ages_at_end else interval
         frame = self.labels.iloc[kind].reset_index(drop=True)
         frame = frame.assign(time=clock.times[interval], cohort=clock.times[marked])
         if own.structure.by_session:
@@ -105,17 +104,11 @@ def survival(
         raise ModelError(f"{name} depends on {held[0]}, which changes over a span; use derive() to follow the moves")
     first = int(rows.marked.min()) if start is None else _occasion(variables.clock, start)
     last = len(data.times) - 1 if end is None else _occasion(variables.clock, end)
-    by_cohort = bool(_SINCE_MARKING & {*variables.needed, *by})
+    by_cohort = bool(set(SINCE_MARKING) & {*variables.needed, *by})
     if newdata is None:
-        rows = (
-            rows.take(
-                data.times[rows.marked] < data.times[last]
-                if start is None
-                else data.times[rows.marked] <= data.times[first]
-            )
-            if by_cohort
-            else rows
-        )
+        if by_cohort:
+            marked = data.times[rows.marked]
+            rows = rows.take(marked < data.times[last] if start is None else marked <= data.times[first])
         lives = Lives.of(variables, rows, by, by_cohort=by_cohort)
     else:
         lives = Lives.given(variables, rows, newdata, first)
@@ -134,7 +127,7 @@ def survival(
         product: Numbers = np.multiply.reduceat(rate.function(beta) ** data.intervals[interval, None], edges)
         return product
 
-    labels = lives.labels.assign(start=_plain(data.times)[begins], end=_plain(data.times)[last])
+    labels = lives.labels.assign(start=plain_times(data.times)[begins], end=plain_times(data.times)[last])
     return combined(labels, function, np.logical_or.reduceat(rate.undetermined, edges))
 
 
@@ -163,14 +156,9 @@ def ever_happened(
     shown = waiting[kind, interval] | ("age" in by)
     at = kind[shown], interval[shown] + 1
     undetermined = (not_yet(rate.undetermined[:, None].astype(float))[(*at, 0)] == 0) & waiting[at]
-    labels = lives.labels.iloc[at[0]].assign(age=_plain(rate.labels["age"].to_numpy()[shown]))
+    labels = lives.labels.iloc[at[0]].assign(age=plain_times(rate.labels["age"].to_numpy()[shown]))
     labels = labels.reset_index(drop=True) if lives.listed else labels
     return combined(labels, lambda beta: 1 - not_yet(rate.function(beta))[at], undetermined)
-
-
-def _plain(times: Numbers) -> Numbers:
-    """Whole numbers where they all are, as in the other tables."""
-    return np.asarray(factor(times))
 
 
 def _occasion(clock: Clock, time: float) -> int:

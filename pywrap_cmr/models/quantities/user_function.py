@@ -31,8 +31,7 @@ class EstimatesAt:
         return self.predict(name)
 
     def predict(self, name: str, newdata: Any = None, **options: Any) -> "pd.Series[float]":
-        where = newdata.to_csv() if isinstance(newdata, pd.DataFrame) else repr(newdata)
-        key = (name, where, repr(options))
+        key = (repr(name), _in_full(newdata), repr(options))
         if key not in self._known:
             quantity = self._model.quantity(name, newdata, **options)
             labels = quantity.labels
@@ -65,6 +64,15 @@ def of_function(model: Deriving, function: Callable[[EstimatesAt], Any], beta: F
 
     labels, scale = pd.DataFrame(index=index), _scale(link, values(beta[:, None]))
     return Quantity(labels, values, scale, undetermined, analytic=False, doubtful=doubtful if doubts else None)
+
+
+def _in_full(newdata: Any) -> str:
+    """Every value as text. The repr of an array or a Series rounds, and leaves out the middle of a long one."""
+    if isinstance(newdata, pd.DataFrame):
+        return newdata.to_csv()
+    if isinstance(newdata, Mapping):
+        return repr({name: np.asarray(values, object).tolist() for name, values in newdata.items()})
+    return repr(newdata)
 
 
 def _scale(link: str | None, values: Floats) -> Link | None:

@@ -20,7 +20,7 @@ def release_table(releases: Any, n_occasions: int | None) -> tuple[pd.DataFrame,
     if isinstance(releases, Mapping) and not {"occasion", "n"} <= set(releases):
         parts = [_by_occasion(own, n_occasions).assign(state=state) for state, own in releases.items()]
         releases = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-    table = pd.DataFrame(releases) if isinstance(releases, pd.DataFrame | Mapping) else None
+    table = _as_table(releases) if isinstance(releases, pd.DataFrame | Mapping) else None
     table = _by_occasion(releases, n_occasions) if table is None else table
     if not {"occasion", "n"} <= set(table) or not len(table):
         raise DataError("a frame of releases needs the columns occasion (from 1) and n, and at least one row")
@@ -41,7 +41,7 @@ def population_table(population: Any, n_occasions: int | None, options: Mapping[
         raise DataError("a model of abundance takes the population's size, so give the study's length as n_occasions=")
     starts = np.flatnonzero(np.append(1, intervals)) if (intervals == 0).any() else np.zeros(1, int)
     if isinstance(population, pd.DataFrame | Mapping):
-        table = pd.DataFrame(population).copy()
+        table = _as_table(population).copy()
     else:
         sizes = np.atleast_1d(population)
         table = pd.DataFrame({"n": sizes, "session": np.arange(len(sizes)) + 1})
@@ -53,6 +53,16 @@ def population_table(population: Any, n_occasions: int | None, options: Mapping[
             f"any covariates{by_session}"
         )
     return table.assign(occasion=starts[session.to_numpy(int) - 1] + 1), n_occasions or len(intervals) + 1
+
+
+def _as_table(columns: pd.DataFrame | Mapping[Any, Any]) -> pd.DataFrame:
+    """A frame from a dict of columns, or of single values for one row."""
+    if isinstance(columns, pd.DataFrame):
+        return columns
+    try:
+        return pd.DataFrame(columns, index=[0] if all(np.ndim(values) == 0 for values in columns.values()) else None)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"the animals of a planned study must be a dict of columns of one length: {error}") from None
 
 
 def _by_occasion(numbers: Any, n_occasions: int | None) -> pd.DataFrame:
@@ -70,7 +80,7 @@ def marking_only(table: pd.DataFrame, n_occasions: int, live_dead: bool, options
     """The histories of a table of releases, which has a `state` for each row."""
     if n_occasions < 2 and not live_dead:
         raise DataError("a study needs at least two occasions: list the releases at each, or give n_occasions=")
-    state, width = table["state"].map(label), 1 + live_dead
+    state, width = table["state"].map(label), 2 if live_dead else 1
     names = list(state.unique())
     symbols = np.full((len(table), n_occasions * width), "0", object)
     symbols[np.arange(len(symbols)), (table["occasion"].to_numpy() - 1) * width] = state

@@ -16,7 +16,9 @@ from pywrap_cmr.models.design.variables import describe, matching_rows, unique
 from pywrap_cmr.models.simulation.real_values import as_table
 from pywrap_cmr.models.stages.population import OneOfN
 
-_CERTAIN = 200.0
+_CERTAIN = 200.0  # a linear predictor that stands for a probability of 1, and whose exponential is finite
+_ROUNDED_SUM = 2e-3  # by which probabilities that were written to three places may miss a sum of 1
+_ROUNDING = 1e-9  # by which what the others leave to a reference may fall below 0
 
 
 class Truth(NamedTuple):
@@ -76,12 +78,26 @@ def truths(model: DeclaredModel, params: Any, *, counting: bool = False) -> dict
     fitted = model if given is not None else getattr(params, "model", model)
     if _formulas(fitted) != _formulas(model):
         raise ModelError(f"params is a fit of {fitted}, and this model is {model}; simulate from fit.model")
+    _check_references(fitted, model)
     beta = as_coefficients(fitted.design.names, params)
     return {name: _from_coefficients(own, beta) for name, own in fitted.design.predictors.items()}
 
 
 def _formulas(model: DeclaredModel) -> dict[str, tuple[str, str]]:
     return {name: (param.formula.text, param.link) for name, param in getattr(model, "parameters", {}).items()}
+
+
+def _check_references(fitted: DeclaredModel, model: DeclaredModel) -> None:
+    """Under another reference, the same coefficients are other probabilities."""
+    for name, parameter in model.structure.parameters.items():
+        as_fitted = fitted.structure.parameters[name]
+        was_reference = dict(zip(as_fitted.slots, as_fitted.reference, strict=True))
+        for slot, is_reference in zip(parameter.slots, parameter.reference, strict=True):
+            if was_reference.get(slot, is_reference) != is_reference:
+                raise ModelError(
+                    f"params is a fit in which {name} has another reference than in this model; simulate from "
+                    "fit.model, or give the estimates by parameter"
+                )
 
 
 def _from_coefficients(own: Predictor, beta: Floats) -> Truth:
@@ -127,7 +143,7 @@ def _scores(cells: Cells, values: Floats, *, by_destination: bool) -> Floats:
     values = np.where(np.isnan(values), cells.fixed, values)
     values = np.where(reference & np.isnan(values), 1 - cells.choice_totals(np.where(reference, 0, values)), values)
     all_free = cells.choice_totals((~cells.free).astype(int)) == 0
-    wrong = (all_free & (np.abs(cells.choice_totals(values) - 1) > 2e-3)) | (cells.free & (values < -1e-9))
+    wrong = (all_free & (np.abs(cells.choice_totals(values) - 1) > _ROUNDED_SUM)) | (cells.free & (values < -_ROUNDING))
     if wrong.any():
         raise ModelError(
             f"the values of {cells.parameter.name} cannot sum to 1 in the row that has "

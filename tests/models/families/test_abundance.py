@@ -392,3 +392,21 @@ def test_a_miss_counts_where_no_animal_was_first_caught(recapture):
     caught, misses_before_capture = 26, 2 * 5 + 3 * 2
     loglik = caught * np.log(p / (1 - (1 - p) ** 4)) + misses_before_capture * np.log(1 - p)
     assert fit.estimates("p")["estimate"].item() == pytest.approx(p[loglik.argmax()], abs=1e-4)
+
+
+def test_a_total_is_not_given_out_as_the_number_of_one_kind_of_animal():
+    pooled = fit(cmr.Huggins(cmr.CaptureData(voles().frame, groups=[]), p="~ sex"))
+    with pytest.raises(cmr.ModelError, match="N cannot be predicted by 'sex', only by groups"):
+        pooled.predict("N", {"sex": ["F", "M"]})
+    with pytest.raises(cmr.ModelError, match="N cannot be predicted by 'mixture'"):
+        cmr.Closed(voles(), mixtures=2).quantity("N", {"mixture": [1, 2]})
+    with pytest.raises(cmr.ModelError, match=r"births cannot be predicted by 'Sex', .* here are \['sex'\]"):
+        cmr.POPAN(snakes()).quantity("births", {"Sex": "F", "time": 2})
+
+
+def test_initial_ages_that_share_the_number_never_seen_are_named_with_a_remedy_that_works():
+    frame = pd.DataFrame({"ch": ["11", "10", "01"] * 2, "freq": [20, 80, 60, 5, 8, 6], "years": [0, 0, 0, 1, 1, 1]})
+    (concern,) = cmr.Closed(cmr.CaptureData(frame, initial_age="years", groups=[])).concerns
+    assert concern.startswith("animals of different initial ages are different groups")
+    assert not cmr.Closed(cmr.CaptureData(frame, initial_age="years", groups=["years"]), f0="~ years").concerns
+    assert not cmr.Closed(cmr.CaptureData(frame, groups=[])).concerns

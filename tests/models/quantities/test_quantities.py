@@ -288,3 +288,27 @@ def test_survival_follows_a_time_varying_covariate():
 
     assert_by_hand(found.estimates("survival"), found, spans([0, 2, 1], [1, 0, 3]))
     assert_by_hand(found.predict("survival", {"fat": 2}), found, spans([2, 2, 2]))
+
+
+def two_masses():
+    """Of 100 animals each, 50 survive at a mass of 0 and 80 at a mass of 1."""
+    frame = pd.DataFrame({"ch": ["10", "11"] * 2, "freq": [50, 50, 80, 20], "mass": [0.0, 0.0, 1.0, 1.0]})
+    return fit(cmr.KnownFate(cmr.CaptureData(frame, layout="live-dead"), s="~ mass"))
+
+
+@pytest.mark.parametrize("column", [pd.Series, np.array])
+def test_a_function_tells_apart_long_columns_that_print_alike(column):
+    light, mixed = column([0.0] * 1200), column([0.0] * 300 + [1.0] * 600 + [0.0] * 300)
+    gain = two_masses().derive(
+        lambda e: e.predict("s", {"mass": mixed}).mean() - e.predict("s", {"mass": light}).mean()
+    )
+    assert gain["estimate"].item() == pytest.approx((0.8 - 0.5) / 2, abs=1e-6)
+    assert gain["se"].item() == pytest.approx(np.sqrt((0.8 * 0.2 + 0.5 * 0.5) / 100) / 2, rel=1e-4)
+
+
+def test_a_list_of_names_and_an_alpha_that_is_no_number_are_refused():
+    found = two_masses()
+    with pytest.raises(cmr.ModelError, match="the name of one parameter"):
+        found.joint_estimates(["s", "survival"])
+    with pytest.raises(cmr.ModelError, match="alpha is 1 minus the confidence level"):
+        found.estimates("s", alpha=None)

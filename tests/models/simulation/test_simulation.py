@@ -249,3 +249,22 @@ def test_a_plan_has_the_coefficients_that_only_recaptures_reach():
     data = cmr.CJS.simulate_study([5000] * 5, beta, p=formula)
     found = fit(cmr.CJS(data, p=formula))
     assert (abs(found.params - beta) < 4 * found.bse).all()
+
+
+def test_a_fit_is_not_read_under_another_reference():
+    data, known = data_of(["AA", "AB", "BB", "BA"], [90, 10, 80, 20]), {"s": cmr.Param(fix=1), "p": cmr.Param(fix=1)}
+    found, other = fit(cmr.Multistate(data, psi="~ stratum", **known)), cmr.Multistate(data, reference="B", **known)
+    with pytest.raises(cmr.ModelError, match="psi has another reference"):
+        other.replace(psi="~ stratum").simulate(found)
+    by_parameter = {"psi": found.estimates("psi")}
+    np.testing.assert_allclose(other.history_probabilities(by_parameter), [0.9, 0.1, 0.8, 0.2], atol=1e-6)
+
+
+def test_a_plan_may_be_a_dict_of_single_values():
+    assert cmr.Closed.simulate_study({"n": 200}, {"p": 1}, n_occasions=3).n_animals == 200
+    truth = {"phi": 0.7, "p": 0.5}
+    assert cmr.CJS.simulate_study({"occasion": 1, "n": 100}, truth, n_occasions=3).n_animals == 100
+    with pytest.raises(cmr.DataError, match="columns of one length"):
+        cmr.CJS.simulate_study({"occasion": [1, 2], "n": [100, 50, 20]}, truth)
+    with pytest.raises(cmr.DataError, match="a frame with a column n"):
+        cmr.Closed.simulate_study({"F": 200, "M": 100}, {"p": 0.5}, n_occasions=3)
