@@ -82,7 +82,10 @@ class _Surface:
             angles = _angles(correlation)
             self.orders.append(order)
             values += [sd, angles]
-            units += [np.maximum(sd, 0.3 * noise / np.sqrt((block.z[:, order] ** 2).mean(axis=0))), angles * 0 + 1]
+            units += [
+                np.maximum(sd, 0.3 * noise / np.sqrt((block.z[:, order] ** 2).mean(axis=0))),
+                np.ones_like(angles),
+            ]
             kinds += ["sd"] * width + ["angle"] * len(angles)
         self.ends = np.cumsum([len(order) * (len(order) + 1) // 2 for order in self.orders])
         if component.term is None:

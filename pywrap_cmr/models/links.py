@@ -11,6 +11,8 @@ from pywrap_cmr.arrays import Floats, Numbers
 Inverse = tuple[Numbers, Numbers, Numbers]
 """A probability, its complement (computed without cancellation), and its slope in the linear predictor."""
 
+_LARGEST_EXPONENT = 300  # even the square of its exponential is finite
+
 
 @dataclass(frozen=True)
 class Link:
@@ -45,7 +47,7 @@ class Link:
 
 def finite_exp(x: Numbers) -> Numbers:
     """The exponential, stopped short of overflow."""
-    value: Numbers = np.exp(np.minimum(x.real, 300))
+    value: Numbers = np.exp(np.minimum(x.real, _LARGEST_EXPONENT))
     if x.dtype.kind != "c":
         return value
     # The imaginary part of a complex step is so small that the first-order term is exact, and it is much cheaper.

@@ -72,11 +72,11 @@ def laplace_doubts(solution: Solution, design: Design) -> list[str]:
 
 def with_laplace_doubts(solution: Solution, design: Design) -> Solution:
     """The solution with those warnings, in place of any that an earlier version worded otherwise."""
-    said = [(ModelWarning.__name__, text) for text in laplace_doubts(solution, design)]
-    if set(said) <= set(solution.warnings):
+    current = [(ModelWarning.__name__, text) for text in laplace_doubts(solution, design)]
+    if set(current) <= set(solution.warnings):
         return solution
     others = [warning for warning in solution.warnings if not warning[1].startswith(bias.SUBJECT)]
-    return replace(solution, warnings=(*others, *said))
+    return replace(solution, warnings=(*others, *current))
 
 
 def with_search(solution: Solution, optima: list[Optimum], n_starts: int, seed: int | None) -> Solution:

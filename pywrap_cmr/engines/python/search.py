@@ -28,6 +28,9 @@ _FEWEST_IN_A_ROUND, _MOST_IN_A_ROUND = 4, 64
 _MOST_UNDER_CONSTRAINTS = 12  # SLSQP takes its starts one at a time
 _MOST_ROUNDS = 8
 _ROUNDS_WITHOUT_GAIN = 3  # an optimum that draws one start in 30 then escapes notice about once in 300 times
+_SIZE_FOR_A_PILOT, _ROWS_FOR_A_PILOT = 1_500_000, 40_000  # the least forward pass, and the fewest rows, that get one
+_ROWS_FOR_EACH_SAMPLED = 20
+_LEAST_IN_A_PILOT = 1e-3  # information; along a flatter direction the sample is no guide to the whole
 _CLEAR_MAJORITY = 0.9  # the share of a round's starts that, by ending at the best optimum, ends the search
 
 
@@ -130,9 +133,11 @@ def _explore(objective: Objective, optima: list[Optimum], rng: np.random.Generat
 def _pilot(objective: Likelihood) -> tuple[Floats, Floats] | None:
     """For very large data, the optimum and inverse information of a sample of the rows, if it determines them."""
     design, rows = objective.design, objective.design.layout.encounters
-    if design.random or design.layout.census or design.layout.size < 1_500_000 or len(rows.counts) < 40_000:
+    if design.random or design.layout.census:
         return None
-    sample = rows.take(np.arange(0, len(rows.counts), 20))
+    if design.layout.size < _SIZE_FOR_A_PILOT or len(rows.counts) < _ROWS_FOR_A_PILOT:
+        return None
+    sample = rows.take(np.arange(0, len(rows.counts), _ROWS_FOR_EACH_SAMPLED))
     try:
         # Where the whole is worth the kernel, the sample may as well have it too.
         small = Likelihood(Design(Layout(design.layout.variables, sample)), np.inf if objective.is_compiled else 1)
@@ -141,7 +146,7 @@ def _pilot(objective: Likelihood) -> tuple[Floats, Floats] | None:
     if small.design.names != design.names or not design.names:
         return None
     optimum = maximise(small, small.design.starts(1, 0))[0]
-    if not optimum.converged or np.linalg.eigvalsh(optimum.information)[0] < 1e-3:
+    if not optimum.converged or np.linalg.eigvalsh(optimum.information)[0] < _LEAST_IN_A_PILOT:
         return None
     change = np.linalg.solve(objective.basis, small.basis)
     share = sample.counts.sum() / rows.counts.sum()

@@ -22,6 +22,7 @@ Run: TypeAlias = Callable[[StagedModel, Floats | None, bool], rbridge.RResult]
 """Fits from a start, or from R's defaults, and gives `params`, `neg2loglik`, `fit`, and `information` if asked."""
 
 _PACKAGES = {"marked": "marked", "tmb": "TMB"}
+_UNMOVED = 1e-3  # a change in a linear predictor so small that R is still at the optimum that NumPy found
 _WIDEST_CHECKED = 1.0  # a standard error on the link scale; beyond it, the curvature changes within R's tolerance
 
 
@@ -78,7 +79,7 @@ def checked(
     if not (np.isfinite(params).all() and np.isfinite(neg2loglik)):
         raise EngineError(f"{engine} ended with no finite estimates; use warm_start=True, or another engine")
     ours = float(-2 * objective(params[:, None])[0][0])
-    unmoved = known is not None and (not len(params) or objective.reach((params - known.params)[:, None])[0] < 1e-3)
+    unmoved = known is not None and (not len(params) or objective.reach((params - known.params)[:, None])[0] < _UNMOVED)
     optimum = known if known is not None and unmoved else maximise(objective, params[:, None])[0]
     if not np.isfinite(optimum.loglik):
         raise EngineError(f"the NumPy likelihood is 0 at the estimates of {engine}; use another engine")

@@ -132,13 +132,13 @@ def _releases(model: StagedModel) -> Encounters | None:
     """
     rows, structure = model.encounters, model.structure
     needed = {name for own in model.variables.values() for name in own.of_steps(own.identifying)}
-    columns = needed & set(model.data.covariates.columns)
+    columns = sorted(needed & set(model.data.covariates.columns))
     if isinstance(model, Recruitment) or not needed <= {"time", "Time", "occasion", *columns}:
         return None
     row, starts = np.nonzero(structure.is_capture[rows.codes])
     stops = np.where(row == np.append(row[1:], -1), np.roll(starts, -1), rows.stops[row])
     occasion, record = np.arange(rows.codes.shape[1]), rows.record[row]
-    codes = rows.codes[row] * ((occasion >= starts[:, None]) & (occasion <= stops[:, None]))
+    codes = np.where((occasion >= starts[:, None]) & (occasion <= stops[:, None]), rows.codes[row], 0)
     state = structure.emits.argmax(axis=1)[rows.codes[row, starts]]
     index, first = distinct([*codes.T, stops, *(model.data.covariates[c].array[record] for c in columns)], len(row))
     pooled = Encounters(codes, record, rows.counts[row], starts, starts, stops, state, row).take(first)

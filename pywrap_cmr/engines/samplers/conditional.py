@@ -11,6 +11,7 @@ from pywrap_cmr.engines.samplers.priors import Priors
 from pywrap_cmr.errors import EngineError
 
 _DIFFERENCE = 1e-5  # in widths of a prior
+_OFF_THE_EDGE = 0.02  # the share of the way from the mode back to a start, which is well inside
 
 
 class Conditional:
@@ -54,7 +55,7 @@ class Conditional:
         _, near_slope, _, near_prior = self.prior(variables[:n] + step)
         own_bend = (near_prior - by_prior + gradient[:n, 0] @ self.to_coefficients * (near_slope - slope)) / step
         products = np.vstack([change.T @ bent[:n] + own_bend[:, None] * directions[:n], bent[n:]])
-        return np.asarray(-products if np.isfinite(products).all() else 0 * directions)
+        return np.asarray(-products if np.isfinite(products).all() else np.zeros_like(directions))
 
     def mode(self) -> Floats:
         """`free` near the highest mode that several starts reach, with the effects at 0."""
@@ -67,7 +68,7 @@ class Conditional:
                 "between 0 and 1 there. Widen the priors, or use the logit link"
             )
         # The mode may lie on the edge of a link's range, where no chain can start.
-        return mode + 0.02 * (start - mode) if self._walls or self._subtracting else mode
+        return mode + _OFF_THE_EDGE * (start - mode) if self._walls or self._subtracting else mode
 
     def basis(self, free: Floats) -> Floats:
         """(coefficient, direction): roughly whitens the information of the data and the priors together."""

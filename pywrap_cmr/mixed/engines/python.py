@@ -34,7 +34,7 @@ class _Search:
         self.n_theta = int(self.ends[-1])
 
     def start(self, sd: float, beta: Floats) -> Floats:
-        return np.concatenate([*(sd * (rows == columns) for rows, columns in self.triangles), beta])
+        return np.concatenate([*(np.where(rows == columns, sd, 0.0) for rows, columns in self.triangles), beta])
 
     def place_of(self, factors: list[Floats], beta: Floats) -> Floats:
         """The vector at which the terms have the covariances of these factors, which need not be triangular."""

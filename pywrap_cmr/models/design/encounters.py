@@ -53,7 +53,7 @@ class Encounters:
                 codes[row, interval + 1] = structure.with_resighting[codes[row, interval + 1]]
             row, interval = np.nonzero(data.dead[records])
             codes[row, interval + 1], stops[row] = len(structure.events) - 1, interval + 1
-        starts = marked - structure.has_initial
+        starts = marked - 1 if structure.has_initial else marked.copy()
         if structure.inclusion is not None:
             starts = closed_spans(data, structure)[0][marked] - 1
         return cls(codes, records, counts, marked, starts, stops, state, np.arange(len(records)))

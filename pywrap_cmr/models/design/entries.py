@@ -95,7 +95,7 @@ class Recruits(Series):
             by_recruits = to_numbers(gradient)[:, 1:]
             by_log_size = by_recruits * recruits
             by_growth = by_recruits * size + (_from_here_on(by_log_size) - by_log_size) / growth
-            by_cell = np.concatenate([0 * founders, by_growth * by_rate], axis=1).reshape(-1, batch)
+            by_cell = np.concatenate([np.zeros_like(founders), by_growth * by_rate], axis=1).reshape(-1, batch)
             by_survival = np.zeros_like(survival)
             np.add.at(by_survival, survival_context, by_growth * by_surviving - by_recruits * size)
             return by_cell[self.predicted] * self.link.inverse(eta)[2], by_survival

@@ -205,5 +205,6 @@ def _possible_steps(variables: Variables) -> Steps:
     is_from_marking = variables.parameter.at_arrival and (structure.has_initial or structure.inclusion is not None)
     ones, codes = np.ones_like(marked), np.zeros((len(marked), len(data.times)), np.int16)
     stops = np.full_like(marked, len(data.times) - 1)
-    steps = Steps.of(Encounters(codes, records, ones, marked, marked - is_from_marking, stops, ones, ones))
+    starts = marked - 1 if is_from_marking else marked
+    steps = Steps.of(Encounters(codes, records, ones, marked, starts, stops, ones, ones))
     return steps.take(np.flatnonzero(variables.column("Time", steps) >= 0))

@@ -17,6 +17,8 @@ from pywrap_cmr.errors import ModelError
 from pywrap_cmr.formula import MatrixSpec, RandomTerm
 from pywrap_cmr.models.design.variables import Column
 
+_FIRST_SD = 0.5  # of a linear predictor
+
 
 @dataclass(frozen=True)
 class RandomBlock:
@@ -93,7 +95,8 @@ def theta_names(blocks: Sequence[RandomBlock]) -> list[str]:
 
 def theta_start(blocks: Sequence[RandomBlock]) -> Floats:
     """Independent effects of moderate size."""
-    return np.concatenate([[], *(0.5 * block.scales * np.equal(*np.tril_indices(block.width)) for block in blocks)])
+    diagonals = (np.where(np.equal(*np.tril_indices(block.width)), _FIRST_SD * block.scales, 0) for block in blocks)
+    return np.concatenate([[], *diagonals])
 
 
 class FactorEntries(NamedTuple):

@@ -57,5 +57,5 @@ def of_steps(data: CaptureData, structure: Structure, rows: Encounters) -> float
         in_the_interval = [found_dead[followed], resighted[followed]]
         loglik += multinomial_loglik(rows.counts[followed], [past[followed]], in_the_interval)
         loglik += multinomial_loglik(rows.counts[searched], [past[searched], resighted[searched]], [code[searched]])
-        past = distinct([past, code * followed], len(past))[0]
+        past = distinct([past, np.where(followed, code, 0)], len(past))[0]
     return loglik

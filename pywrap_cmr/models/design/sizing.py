@@ -11,8 +11,8 @@ from pywrap_cmr.models.design.cells import Cells
 from pywrap_cmr.models.design.encounters import Encounters, Steps
 from pywrap_cmr.models.design.variables import Variables
 
-_SAMPLE = 20_000
-_QUICK_STEPS = 200_000
+_SAMPLE = 20_000  # rows, each at one step
+_QUICK_STEPS = 200_000  # fewer are laid out so quickly that a sample would save nothing
 
 
 def refuse_oversized(variables: Mapping[str, Variables], rows: Encounters) -> None:

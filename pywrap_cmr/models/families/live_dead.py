@@ -54,7 +54,7 @@ class LiveDead(StagedModel):
 
     def _fixed_cells(self, name: str) -> Iterable[Fix]:
         if self.recoveries_only and name in ("p", "f"):
-            yield Fix.at({}, name == "f")
+            yield Fix.at({}, 1 if name == "f" else 0)
         if name == "f":
             # No live occasion follows the last interval, so fidelity over it has no effect.
             yield Fix.at({"occasion": self.data.n_occasions}, 1, hidden=True)

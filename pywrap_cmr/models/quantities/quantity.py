@@ -19,6 +19,9 @@ from pywrap_cmr.models.quantities.newdata import cells_at, listed_by, shares_at,
 from pywrap_cmr.models.stages.population import Enter, OneOfN
 
 _BATCH_ENTRIES = 2_000_000
+_ENTRIES_FOR_A_ROW = 20  # roughly, in the arrays from which one value is computed
+_DIFFERENCE_STEP = 1e-4  # of a direction, which is a standard error or moves a linear predictor by 1
+_OFF_THE_ALIAS = 1e-6  # the share of its row by which a dropped column may miss its combination of the others
 _SAME_VALUE = 1e-12  # the share of a value by which two ways to compute it may differ
 
 
@@ -49,7 +52,7 @@ class Quantity:
 
     def __call__(self, beta: Numbers) -> Numbers:
         """The values (row, batch), in batches that bound the memory."""
-        step = max(1, _BATCH_ENTRIES // (20 * len(self.labels) + 1))
+        step = max(1, _BATCH_ENTRIES // (_ENTRIES_FOR_A_ROW * len(self.labels) + 1))
         return np.hstack([self.function(beta[:, i : i + step]) for i in range(0, max(beta.shape[1], 1), step)])
 
     @property
@@ -75,7 +78,8 @@ class Quantity:
             return np.empty((len(self.labels), 0))
         if self.analytic:
             return np.asarray(self(beta[:, None] + 1j * COMPLEX_STEP * directions).imag / COMPLEX_STEP)
-        return np.asarray((self(beta[:, None] + 1e-4 * directions) - self(beta[:, None] - 1e-4 * directions)) / 2e-4)
+        steps = _DIFFERENCE_STEP * directions
+        return np.asarray((self(beta[:, None] + steps) - self(beta[:, None] - steps)) / (2 * _DIFFERENCE_STEP))
 
 
 def alike(*of_models: tuple[Design, Quantity]) -> Ints:
@@ -140,7 +144,7 @@ def rates(design: Design, name: str, newdata: pd.DataFrame, *, strict: bool = Tr
     if len(predictor.dropped):
         seen = identified(cells, whole)
         residual = seen[:, predictor.dropped] - seen[:, predictor.kept] @ predictor.alias
-        lacking[cells.predicted] = np.abs(residual).max(axis=1) > 1e-6 * (1 + abs(seen).sum(axis=1))
+        lacking[cells.predicted] = np.abs(residual).max(axis=1) > _OFF_THE_ALIAS * (1 + abs(seen).sum(axis=1))
     loading = None
     if isinstance(design, DesignWithEffects) and design.parameter == name:
         loading, at_unknown_level = design.loading(cells, strict=strict)

@@ -25,6 +25,11 @@ from pywrap_cmr.models.design.random_effects import FactorEntries, factor_entrie
 
 _STEPS_FOR_A_PARAMETER = 4  # evaluations in a fit: about two to climb, and two for the Hessian
 _PASSES_FOR_A_PROBE = 3 + 2 * COMPLEX_PASS  # in one evaluation: to find the mode, and for the third derivatives
+_MOST_NEWTON_STEPS, _MOST_HALVINGS = 200, 30
+_LONGEST_STEP = 4  # in standard deviations of an effect
+_AT_THE_MODE = 1e-9  # the largest slope in any standardised effect
+_AT_THE_MODE_IF_STUCK = 1e-6  # the same, where rounding keeps it from falling further
+_ROUNDING = 1e-12  # the relative error of the log-density, by which a step may seem to lose
 _DIFFERENCE = 1e-3  # in a linear predictor; rounding and truncation then each leave about seven digits
 
 
@@ -155,7 +160,7 @@ class Laplace(Marginal):
         return logliks, gradients
 
     def information(self, params: Floats) -> Floats:
-        steps = 1e-3 / self.reach(self.basis)
+        steps = _DIFFERENCE / self.reach(self.basis)
         up, down = (self(params[:, None] + sign * self.basis * steps)[1] for sign in (1, -1))
         hessian = self.basis.T @ (up - down) / (2 * steps)
         information: Floats = (hessian + hessian.T) / -2
@@ -195,22 +200,22 @@ class Laplace(Marginal):
             return float(loglik[0] - u @ u / 2), gradient[:, 0]
 
         (height, slope), previous = joint(u), np.inf
-        for _ in range(200):
+        for _ in range(_MOST_NEWTON_STEPS):
             ascent = loading.gather(slope) - u
             size = np.abs(ascent).max()
             if not np.isfinite(size + height):
                 break
-            if curvature is None or size > previous / 4 or size < 1e-9:
+            if curvature is None or size > previous / 4 or size < _AT_THE_MODE:
                 products = probes - loading.gather(self.given_effects.bend(loading.variables(u), along)[1])
-                if size < 1e-9 or (size < 1e-6 and size >= previous):
+                if size < _AT_THE_MODE or (size < _AT_THE_MODE_IF_STUCK and size >= previous):
                     self._last_mode = u
                     self._last_curvature = Bordered(self._arrangement, products)
                     return u, height, slope, self._last_curvature
                 curvature = self._positive(products)
             step, previous = curvature.solve(ascent), size
-            for length in 0.5 ** np.arange(30) * min(1, 4 / np.abs(step).max()):
+            for length in 0.5 ** np.arange(_MOST_HALVINGS) * min(1, _LONGEST_STEP / np.abs(step).max()):
                 new_height, new_slope = joint(trial := u + length * step)
-                if new_height >= height - 1e-12 * abs(height):
+                if new_height >= height - _ROUNDING * abs(height):
                     u, height, slope = trial, new_height, new_slope
                     break
         raise np.linalg.LinAlgError("the random effects have no mode")
