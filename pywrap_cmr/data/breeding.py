@@ -55,8 +55,14 @@ def breeding_histories(
     Parameters
     ----------
     captures : DataFrame or path
-    id, time, location, fledglings : str
-        The columns of the animal, the year or date, where it bred, and how many young it fledged.
+    id : str
+        The column of the animal.
+    time : str
+        The column of the year or date.
+    location : str
+        The column that says where it bred.
+    fledglings : str
+        The column that says how many young it fledged.
     classes : list of numbers
         The most fledglings in each class but the last. The default is the paper's: none, 1 to 6, and more.
     broods : bool

@@ -51,8 +51,10 @@ def known_fate_histories(
     Parameters
     ----------
     table : DataFrame or path
-    entry, exit : str
-        The columns of the times or dates at which following began, and at which it ended or the death was found.
+    entry : str
+        The column of the times or dates at which following began.
+    exit : str
+        The column of those at which it ended, or the death was found.
     fate : str
         The column that says dead (died, 1, True) or alive (censored, lost, survived, 0, False) at exit.
     id : str, optional
@@ -63,7 +65,9 @@ def known_fate_histories(
         The length of an interval, from the first entry on. For dates it is in days, and is the unit of time.
     breaks : list, optional
         Instead, the start of each interval and then the end of the last.
-    date_format, covariates, groups, initial_age
+    date_format, covariates, groups
+        As in `CaptureData`.
+    initial_age
         As in `CaptureData`.
 
     Returns

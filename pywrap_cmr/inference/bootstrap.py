@@ -91,7 +91,9 @@ def bootstrap_c_hat(
         The number of simulated studies.
     seed
         The same seed gives the same result, with any `n_jobs`.
-    engine, starts, n_jobs, progress
+    engine
+        The engine that refits each simulated study.
+    starts, n_jobs, progress
         As for `fit_all`.
     """
     if not isinstance(fit, Fit):

@@ -93,7 +93,9 @@ def fit_all_mixed(
     ----------
     formula
         With gaps in braces, as in ``"clutch ~ {age} + (1 | {group})"``.
-    frame, family
+    frame
+        The data, as for `MixedModel`.
+    family
         As for `MixedModel`.
     engine
         As for `MixedModel.fit`.

@@ -128,8 +128,10 @@ class MatrixModel:
         ----------
         correlated
             Draw whole years, which keeps the correlations between rates. If false, draw a year for each rate.
-        steps, burn_in
-            The number of steps that count, and the number discarded before them.
+        steps
+            The number of steps that count.
+        burn_in
+            The number discarded before them.
         sensitivities
             Repeat the run for each rate, over the same sequence of years, with `shift` added to all its values.
         shift

@@ -73,7 +73,13 @@ def sweep(
 
     Parameters
     ----------
-    function, inputs, draws, seed, level
+    function, inputs
+        As for `propagate`.
+    draws
+        As for `propagate`.
+    seed
+        As for `propagate`.
+    level
         As for `propagate`.
     name, values
         The input to vary, and the numbers that it takes in turn.

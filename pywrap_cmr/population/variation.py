@@ -52,7 +52,9 @@ def effect_of_variation(
         with the rates taken as independent and those that are not named as known.
     cov
         In place of `se`, the covariance of those means, with the rates' names on both axes.
-    steps, seed
+    steps
+        As for `MatrixModel.stochastic`.
+    seed
         As for `MatrixModel.stochastic`.
     """
     if not isinstance(model, MatrixModel):

@@ -70,8 +70,10 @@ class Posterior(Plottable, Reportable, Savable):
         ----------
         engine
             ``"python"`` (NUTS), ``"jags"``, or ``"auto"`` for the first of them that is installed.
-        draws, chains
-            The number of draws kept from each chain, and the number of chains.
+        draws
+            The number of draws kept from each chain.
+        chains
+            The number of chains.
         seed
             With None, a fresh one is drawn and recorded.
         priors
@@ -230,8 +232,10 @@ class Posterior(Plottable, Reportable, Savable):
         name
             What `estimates` or `derive` takes; a name in the index of `summary()` or `random_effects`; or
             "coefficients", "variance_components" or "random_effects" for all the rows of that table.
-        newdata, **options
-            As for `predict` and `estimates`.
+        newdata
+            As for `predict`.
+        **options
+            As for `estimates`.
         """
         values = self._values(of_function(self.model, name, self._inputs[:, 0], None)) if callable(name) else None
         values = self._sampled(name) if isinstance(name, str) else values

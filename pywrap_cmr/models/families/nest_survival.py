@@ -161,8 +161,12 @@ class NestSurvival(StagedModel):
             the list.
         visits
             The days from one visit of a nest to the next, or a list of the days on which all nests are visited.
-        params, seed, data_options, random, **keywords
+        params, data_options, random
             As for any family.
+        seed
+            The same seed gives the same data.
+        **keywords
+            The model's formulas and options.
         """
         if isinstance(fitted := getattr(params, "model", None), StagedModel):
             keywords = fitted.options | declaration.renamed(fitted.structure, {**fitted.parameters, **keywords})

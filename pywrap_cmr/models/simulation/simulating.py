@@ -88,7 +88,9 @@ class Simulating(DeclaredModel):
             one number stands for every occasion. For a model of abundance it is the population: a number, or a frame
             of ``n`` and covariates. For `Pradel` that is its size at the start, and for `RobustDesign` it is a list of
             the newcomers in each session, or a frame with a column ``session`` (from 1).
-        params, seed, random
+        params, random
+            As for `simulate`.
+        seed
             As for `simulate`.
         n_occasions
             By default the length of the lists, or the frame's last occasion.
