@@ -9,7 +9,7 @@ import lazy_loader
 
 from pywrap_cmr.moved import OldNames
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 sys.meta_path.append(OldNames())
 

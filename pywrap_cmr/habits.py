@@ -111,6 +111,7 @@ OF_A_COMPARISON: dict[str, str] = {
 OF_A_VARIABLE: dict[str, str] = {
     "group": "RMark's group is every combination of the groups: write their names, as in sex:site.",
     **dict.fromkeys(["index", "par.index", "model.index"], "Cells are named by their variables, and not by number."),
-    **dict.fromkeys(["occ", "Occ"], "RMark's occ is occasion here."),
+    **dict.fromkeys(["occ", "Occ"], "RMark's occ is occasion here, where a recapture has its own number."),
+    "GammaPrime": "To tell it from GammaDoublePrime in a shared formula, write away.",
 }
 """For a formula's or a fixed cell's variable that the model does not have."""

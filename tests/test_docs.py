@@ -70,3 +70,8 @@ def test_the_api_reference_lists_every_public_name():
 def test_links_into_the_manual_lead_to_pages_that_exist(name):
     links = re.findall(r"\]\((docs/[^)#]+)", (ROOT / name).read_text(encoding="utf-8"))
     assert links and [link for link in links if not (ROOT / link).exists()] == []
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f'version = "{cmr.__version__}"' in (ROOT / "pyproject.toml").read_text(encoding="utf-8")
+    assert f"\nversion: {cmr.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

@@ -39,7 +39,9 @@ def test_a_wheel_runs_without_r_and_then_with_it(tmp_path):
     assert {"pywrap_cmr/py.typed", "pywrap_cmr/__init__.pyi", "pywrap_cmr/r_scripts/staged.cpp"} <= shipped
 
     python = install(tmp_path, wheel)
-    output = run(python, "-c", EXAMPLE + "; fit.validate(); fit.report('r.html', validate=False)", cwd=tmp_path, R_HOME=NO_R)
+    output = run(
+        python, "-c", EXAMPLE + "; fit.validate(); fit.report('r.html', validate=False)", cwd=tmp_path, R_HOME=NO_R
+    )
     assert f"ENGINE python {tmp_path}" in output and "nothing was checked" in output
     assert "usage: cmr" in run(python.with_name("cmr"), "--help", cwd=tmp_path)
     assert {f"pywrap_cmr/examples/files/{path.name}" for path in FOLDER.iterdir()} <= shipped

@@ -34,7 +34,7 @@ _PHRASES = {
     r"was not written by save\(\)": "was not written by --save",
     # Models and fitting
     r"\b(\w+)=Param\(fix=(\d+)\)": r"--fix \1=\2",
-    r"fix its p at 0\b": "fix its p with --fix 'p[stratum=STATE]=0'",
+    r"its p must be fixed at 0\b": "its p must be fixed, with --fix 'p[stratum=STATE]=0'",
     r"(?<=[Uu]se )warm_start=True": "the same command without --cold",
     r"fit model\.replace\((integration=\S+)\)": r"give \1",
     r"(?:fit\.)?model\.(?:replace\(\)\.)?fit\(\)": "`cmr show --refit`",

@@ -29,7 +29,8 @@ class Bootstrap:
     ----------
     deviance
         The observed deviance. It is the fit's own, except with losses on capture or dots: MARK's deviance then holds
-        a term that says nothing of fit, and the bootstrap leaves it out.
+        a term that says nothing of fit, and the bootstrap leaves it out. For a model of abundance, it is
+        conditional on being seen.
     replicates
         A row for each: `deviance`, `k`, `status`, and a `message` with its error or warnings. Those whose status is
         not "ok" are left out of the summaries.

@@ -78,8 +78,8 @@ def _squeezed(text: str) -> str:
 
 
 def _with_plain_names(text: str) -> str:
-    """RMark writes Phi for phi. Within a formula the case matters, as in time and Time."""
-    return "".join(f"{name.lower()}({inside})" for name, inside in terms_of(_squeezed(text)).items()) or text
+    """RMark writes Phi for phi, and has its own order. Within a formula the case matters, as in time and Time."""
+    return "".join(sorted(f"{name.lower()}({inside})" for name, inside in terms_of(_squeezed(text)).items())) or text
 
 
 def _remark(text: str) -> str:

@@ -38,6 +38,8 @@ def of_design(design: Design) -> Iterator[str]:
         if len(predictor.cells.predicted):
             yield from _idle_tests(design, name)
             yield from _groups_as_trends(design.layout.variables[name])
+            yield from _unread_columns(design.layout.variables[name])
+            yield from _even_choice(design, name)
             yield from _unscaled_moves(design, name)
             yield from _logit_of_moves(design, name)
 
@@ -134,6 +136,27 @@ def _groups_as_trends(variables: Variables) -> Iterator[str]:
                 f"one trend over its {n_values} values, where RMark would fit each. Write factor({written}) for a "
                 f"value in each group, or I({written}) to keep the trend"
             )
+
+
+def _unread_columns(variables: Variables) -> Iterator[str]:
+    """In RMark, trap dependence is a time-varying covariate that users commonly call td."""
+    for variable in variables.param.formula.variables:
+        if variable in variables.clocks and len(columns := list(variables.data.time_varying(variable).values())) > 1:
+            yield (
+                f"{variable} in the formula of {variables.parameter.name} is the design variable, so the data's "
+                f"columns {columns[0]} to {columns[-1]} are not read. To use them, rename them"
+            )
+
+
+def _even_choice(design: Design, name: str) -> Iterator[str]:
+    """Where a choice has no reference, a term that is the same for all its options cancels."""
+    predictor, formula = design.predictors[name], design.layout.variables[name].param.formula
+    if predictor.cells.multinomial and formula.term_labels and not (len(predictor.kept) or formula.has_offset):
+        yield (
+            f"the formula of {name}, {formula.text}, does not tell its destinations apart, so they are all equally "
+            "likely, as with ~ 1. Use a variable of the destination, such as tostratum or tosuccess, alone or in an "
+            "interaction"
+        )
 
 
 def _logit_of_moves(design: Design, name: str) -> Iterator[str]:

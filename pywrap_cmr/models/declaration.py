@@ -210,6 +210,6 @@ def several_states(family: str, data: CaptureData, declared: Sequence[str] | Map
     if unseen := [name for name in names if name not in seen]:
         warn(
             f"no animal is ever seen in state {', '.join(unseen)}, so its parameters rest on the formulas alone. If it "
-            "is unobservable, fix its p at 0; if it does not exist, leave it out of states=",
+            "is unobservable, its p must be fixed at 0; if it does not exist, leave it out of states=",
             ModelWarning,
         )

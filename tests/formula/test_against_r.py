@@ -205,6 +205,10 @@ def test_random_terms_match_findbars():
     def describe(formula):
         return [str(int(formula.has_intercept)), *formula.term_labels]
 
+    def bare(label):
+        """lme4 1 names the innermost level of a/b/c as c:(b:a), and lme4 2 as c:b:a."""
+        return label.replace("(", "").replace(")", "")
+
     rng = random.Random(3)
     effects = ["1", "x", "1 + x", "0 + x", "x - 1", "x * z", "x + I(x^2)", "-1 + x + z"]
     groups = ["a", "a:b", "a/b", "a/b/c", "a:b:c", "`nest site`", "a/b/c/d"]
@@ -220,8 +224,8 @@ def test_random_terms_match_findbars():
         text = "y ~ " + " + ".join(parts) + rng.choice(["", "", " + w - 1"])
         formula, expected = Formula(text, response=True), rbridge.evaluate(code, text=text)
         assert describe(formula) == list(expected["fixed"]), text
-        assert [(describe(term.formula), term.label, term.group) for term in formula.random] == [
-            (list(bar["effects"]), bar["label"][0], tuple(bar["group"])) for bar in expected["bars"]
+        assert [(describe(term.formula), bare(term.label), term.group) for term in formula.random] == [
+            (list(bar["effects"]), bare(bar["label"][0]), tuple(bar["group"])) for bar in expected["bars"]
         ], text
 
 

@@ -33,6 +33,7 @@ def test_the_printed_labels_are_short_and_the_table_keeps_them_whole(models):
 def test_a_model_is_picked_by_rank_or_by_its_label_however_spaced(models):
     assert [models[rank].aicc for rank in (1, 2, 3)] == sorted(fit.aicc for fit in models.fits.values())
     typed = ["phi(~ I(Age > 0)) p(~ Time)", "phi(~I(Age>0))p(~Time)", "phi( ~ I(Age>0) )", "Phi(~I(Age>0))"]
+    typed.append("p(~ Time) phi(~ I(Age > 0))")
     assert {str(models[text].model) for text in typed} == {typed[0]}
 
 

@@ -96,6 +96,19 @@ def test_fidelity_without_live_recaptures_points_to_the_reporting_rate():
     quietly_fitted(cmr.LiveDead(cmr.LiveDead.simulate_study([300] * 4, truth | {"p": 0.5}, seed=1), f="~ time"))
 
 
+def test_columns_that_a_design_variable_hides_are_named():
+    frame = histories(200, "1", 4).assign(**{f"td{time}": 7 for time in range(2, 7)})
+    (concern,) = cmr.CJS(cmr.CaptureData(frame), p="~ td").concerns
+    assert "td2 to td6 are not read" in concern
+    assert not cmr.CJS(study(), p="~ td").concerns
+
+
+def test_a_settlement_that_cannot_tell_sites_apart_is_named():
+    (concern,) = cmr.Dispersal(study("ABC"), mu="~ time + stratum").concerns
+    assert "mu" in concern and "equally likely" in concern
+    assert not [mu for mu in ("~ 1", "~ tostratum:time") if cmr.Dispersal(study("ABC"), mu=mu).concerns]
+
+
 SKIPPED = (1, 2, 1, 1, 2)
 LENGTHS = pd.DataFrame({"time": FIRST_YEAR + np.cumsum([0, *SKIPPED[:-1]]), "length": SKIPPED})
 

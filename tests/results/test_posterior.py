@@ -96,7 +96,7 @@ def test_r_hat_and_effective_sizes_match_arviz(memory, gap):
     r_hat, bulk, tail = mixing(values[None])[:, 0]
     assert r_hat == pytest.approx(arviz.rhat(values), abs=1e-4)
     theirs = [arviz.ess(values, method="bulk"), arviz.ess(values, method="tail", prob=(0.05, 0.95))]
-    assert [bulk, tail] == pytest.approx(theirs, rel=0.05)
+    assert [bulk, tail] == pytest.approx([float(size) for size in theirs], rel=0.05)
 
 
 def test_a_good_run_is_silent_and_a_short_one_warns():

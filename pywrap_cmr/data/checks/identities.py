@@ -60,7 +60,7 @@ def check_placeholders(index: Ints, ids: Sequence[Any], origin: Origin, repeats:
         return
     named = {*suspects, *doubtful}
     numbers = {label: k for k, label in enumerate(labels) if label in named}
-    most_rows = np.delete(n_rows, list(numbers.values())).max(initial=0)
+    most_rows = int(np.delete(n_rows, list(numbers.values())).max(initial=0))
     found = {numbers[label] for label in suspects if label in numbers}
     found |= {k for label, k in numbers.items() if _stands_out(label, n_rows[k], most_rows, text)}
     found |= set() if crowded is None else {crowded}
@@ -111,7 +111,7 @@ def _crowded_id(n_rows: Ints, repeats: Ints) -> int | None:
     n_repeats = np.bincount(repeats)
     top = int(n_repeats.argmax())
     others_repeat = len(repeats) - n_repeats[top] > _RARE_SHARE * (n_rows.sum() - n_rows[top])
-    is_far_ahead = n_repeats[top] >= _FEWEST_REPEATS * max(np.delete(n_repeats, top).max(initial=0), 1)
+    is_far_ahead = n_repeats[top] >= _FEWEST_REPEATS * np.delete(n_repeats, top).max(initial=1)
     return top if is_far_ahead and not others_repeat else None
 
 

@@ -27,7 +27,7 @@ def overview_of_nests(data: "CaptureData", nests: Nests) -> dict[str, str]:
     }
     if n_failed:
         waits = (nests.checked - nests.present)[nests.failed]
-        overview["Failures"] = f"found {_span(waits.min(), waits.max())} after the last active visit"
+        overview["Failures"] = f"found {_span(int(waits.min()), int(waits.max()))} after the last active visit"
     if not np.isnan(ages := ages_when_found(nests, data.covariates)).all():
         overview["Ages"] = f"{_span(np.nanmin(ages), np.nanmax(ages))} when found"
     return overview

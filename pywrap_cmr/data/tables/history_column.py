@@ -39,7 +39,7 @@ def column_symbols(column: "pd.Series[Any]", origin: Origin, n_occasions: int | 
         if numeric:
             _refuse_rounded(rows, origin)
         if not (numeric and n_occasions):
-            raise _ragged(lengths[index], width if n_occasions else None, numeric, per_occasion, origin)
+            raise _ragged(lengths[index], width if n_occasions else None, bool(numeric), per_occasion, origin)
         rows = [row.zfill(width) for row in rows]
     check_size(len(rows), width // per_occasion, origin.name)
     cells, labels = _cells(rows, width)

@@ -70,7 +70,8 @@ def ascend(
         share = np.minimum(step_share[active], _LONGEST_STEP / objective.reach(full_step))
         trial = params[:, active] + full_step * share
         new_loglik, new_gradient = (for_starts(active) if for_starts else objective)(trial)
-        gain, promised = new_loglik - loglik[active], share * slope[active]
+        with np.errstate(invalid="ignore"):  # from one impossible point to another, which is then not accepted
+            gain, promised = new_loglik - loglik[active], share * slope[active]
         accepted = gain >= _SUFFICIENT_GAIN * promised - _ROUNDING * np.abs(loglik[active])
         step_share[active] = np.where(accepted, 1.0, share * _backtrack(gain, promised))
         moved, new_gradient = active[accepted], new_gradient.T[accepted] @ basis

@@ -89,7 +89,7 @@ def _of_parameter(name: str, design: Design, chooser: _Chooser) -> tuple[list[Di
     predictor, census, centre = design.predictors[name], design.layout.census, 0.0
     if census is not None and isinstance(predictor.cells.parameter.stage, OneOfN):
         # Under the log link, the share of the animals that were never seen is then uniform from 0 to 1.
-        centre = float(predictor.cells.link.forward(census.caught.mean()))
+        centre = float(predictor.cells.link.forward(np.asarray(census.caught.mean())))
     keys = [(f"{name}:{term}", name, "coefficients") for term in predictor.terms]
     basis = centring(predictor, np.array([any(key in chooser.given for key in own) for own in keys], bool), centre)
     priors = []

@@ -179,7 +179,7 @@ def _design_data(data: CaptureData, name: str) -> pd.DataFrame:
     columns = {key: pd.Categorical(values) for key, values in clocks.items()}
     columns |= {"stratum": pd.Categorical(states[origin]), "tostratum": pd.Categorical(states[destination])}
     frame = data.covariates.iloc[record].reset_index(drop=True).assign(**columns, occ=at + 1)
-    return frame.assign(Time=clock.between(at.min(), at), Cohort=clock.between(marked.min(), marked), Age=age)
+    return frame.assign(Time=clock.between(int(at.min()), at), Cohort=clock.between(int(marked.min()), marked), Age=age)
 
 
 def _rebuilt(formula: str, design: pd.DataFrame, columns: list[str]) -> Floats | str:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pywrap_cmr.arrays import LABEL_DECIMALS, Bools, Floats, distinct
+from pywrap_cmr.arrays import LABEL_DECIMALS, Bools, Floats, Numbers, distinct
 from pywrap_cmr.exchange.scripts.design_data import has_exact_times
 from pywrap_cmr.exchange.scripts.inp import Animals, refusal
 from pywrap_cmr.exchange.scripts.r_text import call, literal, vector
@@ -167,7 +167,7 @@ class Populations:
         data, clock = self.model.data, self.model.clock
         sessions = data.times[clock.session_starts]
         if self.model.variables[name].numbers_occasions:
-            times = np.arange(1, np.bincount(clock.session).max() + 1)
+            times: Numbers = np.arange(1, np.bincount(clock.session).max() + 1)
         else:
             times = sessions if name in (*_CAPTURE, "pent") else sessions[:-1]
         times = times[1:] if name in ("c", "pent", "stay_away") else times

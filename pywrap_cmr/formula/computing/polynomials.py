@@ -14,7 +14,7 @@ def recurrence(x: Floats, weights: Floats, degree: int) -> tuple[Floats, Floats]
     alpha, norm2 = [], [1.0, weights.sum()]
     previous, current = np.zeros_like(x), np.ones_like(x)
     for _ in range(degree):
-        alpha.append(weights @ (centred * current**2) / norm2[-1])
+        alpha.append(float(weights @ (centred * current**2) / norm2[-1]))
         previous, current = current, (centred - alpha[-1]) * current - norm2[-1] / norm2[-2] * previous
         norm2.append(weights @ current**2)
     return np.array(alpha) + mean, np.array(norm2)

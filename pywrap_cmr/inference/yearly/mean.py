@@ -69,7 +69,7 @@ def _variables(series: YearlyEstimates, covariates: pd.DataFrame | None) -> pd.D
     times = series.labels.index
     steps = times.to_numpy(float) if times.dtype.kind in "iuf" else np.arange(len(times), dtype=float)
     variables = series.labels.reset_index(drop=True)
-    defaults = {"time": pd.Categorical(times.to_flat_index()), "Time": steps - steps.min()}
+    defaults: dict[str, Any] = {"time": pd.Categorical(times.to_flat_index()), "Time": steps - steps.min()}
     variables = variables.assign(**{name: value for name, value in defaults.items() if name not in variables})
     variables = variables[series.used].reset_index(drop=True)
     if covariates is None:

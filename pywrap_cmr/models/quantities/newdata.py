@@ -49,7 +49,7 @@ def with_slots(variables: Variables, newdata: pd.DataFrame) -> tuple[pd.DataFram
         return newdata, candidates[first[match]], np.arange(len(newdata))
     row, candidate = np.nonzero(match[:, None] == kind)
     slot = candidates[candidate]
-    return newdata.iloc[row].assign(**{name: np.asarray(slots[name][slot]) for name in open_}), slot, row
+    return newdata.take(row).assign(**{name: np.asarray(slots[name][slot]) for name in open_}), slot, row
 
 
 def cells_at(variables: Variables, frame: pd.DataFrame, slot: Ints, row: Ints) -> tuple[Cells, Ints]:

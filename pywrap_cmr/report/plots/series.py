@@ -73,13 +73,24 @@ def estimates_of(source: Any, name: str | None, **options: Any) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         if options:
             raise ModelError(f"a frame is plotted as it is, and takes no option {next(iter(options))!r}")
-        return completed(source)
+        return completed(_with_labels_first(source))
     model = model_of(source)
     if name is None and model is not None:
         names = dict.fromkeys([*model.reported_names, *model.derived_names])
         raise ModelError(f"name the parameter to plot: one of {', '.join(names)}")
     tabulate: Any = source.average if isinstance(source, Comparison) else source.estimates
     return completed(tabulate(name, **options))
+
+
+def _with_labels_first(frame: pd.DataFrame) -> pd.DataFrame:
+    """Where rows would be drawn on top of each other, a column of text after `estimate` may tell them apart."""
+    if "estimate" not in frame or frame.empty:
+        return frame
+    variables = variables_of(frame)
+    if not (frame.duplicated(variables).any() if variables else len(frame) > 1):
+        return frame
+    later = [name for name in frame.select_dtypes(exclude=["number"]) if name not in (*variables, *_RESULTS)]
+    return frame[list(dict.fromkeys([*variables, *later, *frame]))]
 
 
 def of_rows(source: Any, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -70,7 +70,7 @@ VOLES = r"""voles <- data.frame(ch = c("011", "110"), mass = c(NA, 20.25), ticks
         "saveRDS(voles, path, compress = FALSE)",
         "saveRDS(voles, path, version = 2, compress = 'bzip2')",
         "saveRDS(voles, path, ascii = TRUE)",
-        "saveRDS(voles, path, ascii = NA, version = 2)",
+        "to <- file(path, 'w'); serialize(voles, to, ascii = NA, version = 2); close(to)",
         "saveRDS(list(title = 'voles', voles = voles), path)",
         "writeBin(serialize(voles, NULL, xdr = FALSE), path)",
         "save(voles, file = path, ascii = TRUE, envir = environment())",
@@ -90,7 +90,7 @@ def test_every_way_of_saving_gives_the_same_frame(tmp_path, saving):
 
 @pytest.mark.parametrize("saving", ["saveRDS(voles, path,", "save(voles, file = path, envir = environment(),"])
 def test_a_file_that_r_packed_with_zstd(tmp_path, saving):
-    if not rbridge.evaluate("isTRUE(nzchar(extSoftVersion()['zstd'], keepNA = TRUE))")[0]:
+    if not rbridge.evaluate("getRversion() >= '4.5'")[0]:
         pytest.skip("this R cannot write zstd, which came with R 4.5")
     rbridge.evaluate(f"{VOLES}{saving} compress = 'zstd')", path=str(path := tmp_path / "voles.rds"))
     assert path.read_bytes().startswith(b"(\xb5/\xfd")

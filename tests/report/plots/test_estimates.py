@@ -27,6 +27,11 @@ def test_points_and_bars_are_the_estimates_and_their_limits(fit, ax):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Year at the start of the interval", "Apparent survival per year (φ)")
 
 
+def test_a_label_that_was_added_after_the_estimates_tells_rows_apart(ax):
+    cmr.plot_estimates(pd.DataFrame({"estimate": [0.2, 0.7]}).assign(model=["a", "b"]), ax=ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b"]
+
+
 @pytest.mark.parametrize("x", ["time", "site"])
 def test_labels_are_printed_as_they_are(fit, ax, x):
     drawing = printed(fit.plot("phi", x=x, ax=ax))
