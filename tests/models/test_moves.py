@@ -122,7 +122,9 @@ def test_tmb_from_cold_matches_numpy(link):
 @pytest.mark.r("TMB")
 def test_tmb_holds_the_sum_at_1_too():
     _, model = nobody_stays_at_a()
-    assert model.fit("tmb", warm_start=False).neg2loglik == pytest.approx(model.fit("python").neg2loglik, abs=1e-3)
+    fit = model.fit("tmb", warm_start=False)
+    assert_same_fit(fit, model.fit("python"))
+    assert not [warning for warning in fit.warnings if "disagree" in warning]
 
 
 @pytest.mark.parametrize("engine", ["python", pytest.param("tmb", marks=pytest.mark.r("TMB"))])

@@ -83,7 +83,8 @@ def checked(
     optimum = known if known is not None and unmoved else maximise(objective, params[:, None])[0]
     if not np.isfinite(optimum.loglik):
         raise EngineError(f"the NumPy likelihood is 0 at the estimates of {engine}; use another engine")
-    in_basis = None if information is None else objective.basis.T @ information @ objective.basis
+    # Where a limit holds the estimates, R's Hessian is partly that of the penalty which keeps them there.
+    in_basis = None if information is None or len(optimum.pinned) else objective.basis.T @ information @ objective.basis
     nearest = numpy_engine.described(objective, optimum, in_basis)
     warnings = list(nearest.warnings)
     if not abs(ours - neg2loglik) <= AGREEMENT:

@@ -16,7 +16,7 @@ def recurrence(x: Floats, weights: Floats, degree: int) -> tuple[Floats, Floats]
     for _ in range(degree):
         alpha.append(float(weights @ (centred * current**2) / norm2[-1]))
         previous, current = current, (centred - alpha[-1]) * current - norm2[-1] / norm2[-2] * previous
-        norm2.append(weights @ current**2)
+        norm2.append(float(weights @ current**2))
     return np.array(alpha) + mean, np.array(norm2)
 
 
