@@ -246,7 +246,7 @@ class Fit(Plottable, Reportable, Savable, Exportable, Pointing):
     def joint_estimates(
         self, *names: str, newdata: Any = None, c_hat: float | None = None, **options: Any
     ) -> Estimates:
-        """The estimates of some parameters, by default all, with their joint covariance."""
+        """Estimates with their joint covariance: by default, of each parameter that has coefficients of its own."""
         quantities = {name: self.model.quantity(name, newdata, **options) for name in names or self.model.parameters}
         return Estimates.stacked({name: self.tabulate(own, c_hat=c_hat) for name, own in quantities.items()})
 

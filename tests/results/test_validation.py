@@ -148,6 +148,7 @@ def test_without_a_compiler_auto_still_answers(tmp_path):
 
 
 @pytest.mark.r("TMB")
+@pytest.mark.rpy2
 def test_a_fit_in_a_forked_child_is_refused_or_left_to_numpy():
     output = run(
         """

@@ -226,12 +226,15 @@ def groups_in(design: Design, name: str, newdata: pd.DataFrame) -> list[str]:
     """The groups that a frame names. Any other trait of the animals is refused, or its rows would each get a total."""
     data = design.layout.data
     traits = {str(column).lower() for column in (*data.covariates, "mixture")}
-    if wrong := [column for column in newdata if column not in data.groups and str(column).lower() in traits]:
+    listed = [str(column) for column in newdata if column in data.groups]
+    if data.groups and not listed:  # Any column may then be a group, misspelt.
+        traits |= {str(column).lower() for column in newdata} - {"time", "session"}
+    if wrong := [column for column in newdata if column not in listed and str(column).lower() in traits]:
         raise ModelError(
             f"{name} cannot be predicted by {wrong[0]!r}, only by groups, which here are {list(data.groups)}; leave "
             "that column out, or read the data with it among groups="
         )
-    return [str(column) for column in newdata if column in data.groups]
+    return listed
 
 
 def at_rows(name: str, quantity: Quantity, newdata: pd.DataFrame) -> Quantity:

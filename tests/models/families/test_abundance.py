@@ -402,6 +402,8 @@ def test_a_total_is_not_given_out_as_the_number_of_one_kind_of_animal():
         cmr.Closed(voles(), mixtures=2).quantity("N", {"mixture": [1, 2]})
     with pytest.raises(cmr.ModelError, match=r"births cannot be predicted by 'Sex', .* here are \['sex'\]"):
         cmr.POPAN(snakes()).quantity("births", {"Sex": "F", "time": 2})
+    with pytest.raises(cmr.ModelError, match="N cannot be predicted by 'sx'"):
+        cmr.POPAN(snakes()).quantity("N", {"sx": ["F", "M"]})
 
 
 def test_initial_ages_that_share_the_number_never_seen_are_named_with_a_remedy_that_works():
