@@ -17,6 +17,7 @@ from pywrap_cmr.data.checks.report import Findings, checked
 from pywrap_cmr.data.formats.inp.writer import write_inp
 from pywrap_cmr.data.identity import fingerprint, same_columns
 from pywrap_cmr.data.m_array import daily_summary, m_array, occasion_summary
+from pywrap_cmr.data.missing import bias_of_leaving_out, bias_of_subset
 from pywrap_cmr.data.nests import Nests, ages_when_found
 from pywrap_cmr.data.options import Options, restoring_options
 from pywrap_cmr.data.records import Records, pooled
@@ -25,7 +26,7 @@ from pywrap_cmr.data.study import Groups, InitialAge, Sessions, initial_ages, va
 from pywrap_cmr.data.table import Table, as_table, counted
 from pywrap_cmr.data.tables.flags import FlagOption
 from pywrap_cmr.data.tables.shapes import records_of
-from pywrap_cmr.errors import DataError
+from pywrap_cmr.errors import DataError, DataWarning, warn
 from pywrap_cmr.files import write_table
 from pywrap_cmr.spelling import checks_keywords
 
@@ -404,7 +405,17 @@ class CaptureData:
 
     def subset(self, mask: ArrayLike) -> Self:
         """The records where `mask` is true, with the same states and options."""
-        return self._of(taken(self._records, chosen_rows(mask, self.n_records)))
+        rows = chosen_rows(mask, self.n_records)
+        if self.layout == "live" and (bias := bias_of_subset(self._records, np.asarray(mask))):
+            warn(f"this subset may be biased. {bias}.", DataWarning)
+        return self._of(taken(self._records, rows))
+
+    def advice_on_missing(self, column: str) -> str:
+        """What to do about the animals that have no value in a column."""
+        bias = (
+            bias_of_leaving_out(self._records, column) if self.layout == "live" and column in self.covariates else None
+        )
+        return bias or "Fill it in, or leave such records out with data.subset(...)"
 
     def pool_sessions(self) -> Self:
         """The same animals, with each session of a robust design as one occasion, for an open model.

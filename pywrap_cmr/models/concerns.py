@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pywrap_cmr.arrays import Floats, Ints, distinct
+from pywrap_cmr.data.histories import NOT_SEARCHED
 from pywrap_cmr.formula.computing.constants import Learner
 from pywrap_cmr.formula.computing.values import Rows
 from pywrap_cmr.formula.idle_tests import idle_tests
@@ -19,6 +20,7 @@ from pywrap_cmr.models.param import label
 from pywrap_cmr.models.stages.population import OneOfN, Replenish
 
 _UNEQUAL = 1.15  # the longest interval over the shortest; fieldwork that slips by a few weeks in a year stays below it
+_USUAL_CATCH = 10  # animals on the middle occasion; with as many, an occasion with none is hardly chance
 _FEWEST_IN_A_GROUP = 3  # animals caught, in the middle group; fewer are no population
 
 FORMAT_1_CLOCK = (
@@ -38,6 +40,7 @@ def of_design(design: Design) -> Iterator[str]:
         if len(predictor.cells.predicted):
             yield from _idle_tests(design, name)
             yield from _groups_as_trends(design.layout.variables[name])
+            yield from _empty_occasions(design, name)
             yield from _unread_columns(design.layout.variables[name])
             yield from _even_choice(design, name)
             yield from _unscaled_moves(design, name)
@@ -90,7 +93,8 @@ def _shared_f0(layout: Layout, inclusion: OneOfN) -> Iterator[str]:
     every = [*data.groups, "session"] if inclusion.by_session else data.groups
     message = (
         f"the formula of {name} leaves out {' and '.join(left_out)}, so those groups share one number of animals that "
-        "were never seen, however many of each were caught. They do not share one N. For a number in each, write "
+        "were never seen, however many of each were caught. They do not share one N, and even the total can be "
+        "wrong. For a number in each, write "
         f"{name}='~ {' * '.join(map(name_label, every))}'"
     )
     if not any(group in variables.needed for group in left_out for variables in layout.variables.values()):
@@ -136,6 +140,25 @@ def _groups_as_trends(variables: Variables) -> Iterator[str]:
                 f"one trend over its {n_values} values, where RMark would fit each. Write factor({written}) for a "
                 f"value in each group, or I({written}) to keep the trend"
             )
+
+
+def _empty_occasions(design: Design, name: str) -> Iterator[str]:
+    """An occasion that was skipped reads as one at which every animal was missed."""
+    layout, variables = design.layout, design.layout.variables[name]
+    follows_time = variables.joined or {"time", "occasion", "session"} & set(variables.param.formula.variables)
+    if name != "p" or follows_time or variables.numbers_occasions:
+        return
+    data, steps = layout.data, layout.steps
+    caught = data.distinct_counts @ (data.codes[data.distinct_rows] > 0)
+    if caught.all() or np.median(caught) < _USUAL_CATCH:
+        return
+    is_free = np.isnan(design.predictors[name].cells.fixed).any(axis=0)[layout.context[name]]
+    is_missed = is_free & (caught[steps.arrival] == 0) & (steps.codes() != NOT_SEARCHED) & ~steps.is_unseen
+    if times := ", ".join(map(label, data.times[np.unique(steps.arrival[is_missed])])):
+        yield (
+            f"nothing was caught at time {times}, and p there is tied to other occasions. If nobody searched then, p "
+            f"comes out too low. To say so, give p fix={{'time': [{times}], 'value': 0}}"
+        )
 
 
 def _unread_columns(variables: Variables) -> Iterator[str]:

@@ -103,6 +103,36 @@ def test_columns_that_a_design_variable_hides_are_named():
     assert not cmr.CJS(study(), p="~ td").concerns
 
 
+@pytest.mark.parametrize("family", [cmr.CJS, cmr.POPAN])
+def test_a_skipped_occasion_is_named_until_the_model_allows_for_it(family):
+    def skipping(symbol):
+        texts = [text[:2] + symbol + text[3:] for text in histories(400, "1", 4)["ch"]]
+        return cmr.CaptureData(pd.DataFrame({"ch": [text for text in texts if "1" in text]}), begin_time=FIRST_YEAR)
+
+    (concern,) = family(skipping("0")).concerns
+    assert "nothing was caught at time 1983" in concern and "fix={'time': [1983], 'value': 0}" in concern
+    for p in ("~ time", cmr.Param(fix={"time": 1983, "value": 0})):
+        assert not family(skipping("0"), p=p).concerns
+    assert not family(skipping(".")).concerns
+
+
+def test_animals_that_were_never_sexed_because_never_seen_again_are_not_dropped_in_silence():
+    """Half of the sexed birds come back, so 20 of the 40 unsexed ones should have."""
+
+    def birds(n_back):
+        rows = [("11", "F", 25), ("10", "M", 25), ("11", None, n_back), ("10", None, 40 - n_back)]
+        return cmr.CaptureData(pd.DataFrame(rows, columns=["ch", "sex", "freq"]))
+
+    with pytest.raises(cmr.DataError, match=r"1 were seen again.*suggest 20.*allocate_unknown\(data, 'sex'\)"):
+        cmr.CJS(birds(1), phi="~ sex").fit("python")
+    with pytest.warns(cmr.DataWarning, match="survival too high"):
+        birds(1).subset(birds(1).frame["sex"].notna())
+    with pytest.raises(cmr.DataError, match="leave such records out"):
+        cmr.CJS(birds(18), phi="~ sex").fit("python")
+    with warnings.catch_warnings(action="error"):
+        assert birds(18).subset(birds(18).frame["sex"].notna()).n_animals == 50
+
+
 def test_a_settlement_that_cannot_tell_sites_apart_is_named():
     (concern,) = cmr.Dispersal(study("ABC"), mu="~ time + stratum").concerns
     assert "mu" in concern and "equally likely" in concern

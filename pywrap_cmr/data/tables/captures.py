@@ -131,7 +131,7 @@ def animal_covariates(
                     "column that changes",
                     captures.animals(changes),
                     f"{name!r} changes between {words.rows}, so its value {words.at_first} is kept as 'first_{name}'. "
-                    f"If it should not change, correct it{as_state}.",
+                    f"If it should not change, correct it{as_state}. To leave it out, list the others in covariates=.",
                 )
     return Table(pd.DataFrame(columns, index=pd.RangeIndex(len(starts))), table.origin.take(starts)), changing
 

@@ -187,7 +187,7 @@ def check_empty(found: Schedule, table: Table, binning: Binning, is_dated: bool)
     if binning.breaks is not None:
         remedy = "join it to a neighbour in breaks="
     elif is_dated and binning.unit == "week":
-        remedy = "give the starts of the real ones in breaks=, in place of occasions="
+        remedy = "give the starts of the real ones, and then the end, in breaks=, with their intervals="
     else:
         remedy = "list only the real ones in occasions="
     labels = [found.names[k] if found.names else label_of(found.times[k]) for k in empty]

@@ -132,8 +132,8 @@ class Design:
                 arrival = self.layout.examples[name].arrival[cell % cells.n_contexts]
                 column += label(variables.data.times[arrival if variables.parameter.at_arrival else arrival - 1])
             raise DataError(
-                f"{self.layout.where(name, cell)}: {column!r} is missing, and the formula of {name} needs it. Fill "
-                "it in, or leave such records out with data.subset(...)"
+                f"{self.layout.where(name, cell)}: {column!r} is missing, and the formula of {name} needs it. "
+                + variables.data.advice_on_missing(column)
             )
 
     def linear(self, beta: Numbers, *, offset: bool = True) -> Numbers:
