@@ -4,7 +4,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_
 
 # The likelihoods, formulas, readers and promises, in files that take a few seconds each.
 QUICK := tests/data tests/formula tests/population tests/test_spelling.py tests/test_released_names.py \
-	tests/models/test_against_brute_force.py tests/models/test_concerns.py tests/models/quantities/test_quantities.py \
+	tests/models/test_against_brute_force.py tests/models/quantities/test_quantities.py \
 	tests/models/families/test_abundance_likelihoods.py tests/models/families/test_nest_survival.py tests/mixed/likelihood \
 	tests/inference/averaging tests/inference/test_ranking.py tests/inference/yearly tests/exchange/test_version_1.py
 
