@@ -152,7 +152,7 @@ def _empty_occasions(design: Design, name: str) -> Iterator[str]:
     caught = data.distinct_counts @ (data.codes[data.distinct_rows] > 0)
     if caught.all() or np.median(caught) < _USUAL_CATCH:
         return
-    is_free = np.isnan(design.predictors[name].cells.fixed).any(axis=0)[layout.context[name]]
+    is_free = np.asarray(np.isnan(design.predictors[name].cells.fixed).any(axis=0))[layout.context[name]]
     is_missed = is_free & (caught[steps.arrival] == 0) & (steps.codes() != NOT_SEARCHED) & ~steps.is_unseen
     if times := ", ".join(map(label, data.times[np.unique(steps.arrival[is_missed])])):
         yield (
