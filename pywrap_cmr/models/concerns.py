@@ -153,7 +153,9 @@ def _empty_occasions(design: Design, name: str) -> Iterator[str]:
     if caught.all() or np.median(caught) < _USUAL_CATCH:
         return
     is_free = np.asarray(np.isnan(design.predictors[name].cells.fixed).any(axis=0))[layout.context[name]]
-    is_missed = is_free & (caught[steps.arrival] == 0) & (steps.codes() != NOT_SEARCHED) & ~steps.is_unseen
+    # With live-dead pairs, the last step arrives after the last occasion.
+    steps = steps.take(np.flatnonzero(is_free & np.isin(steps.arrival, np.flatnonzero(caught == 0)) & ~steps.is_unseen))
+    is_missed = data.codes[steps.encounters.record[steps.row], steps.arrival] != NOT_SEARCHED
     if times := ", ".join(map(label, data.times[np.unique(steps.arrival[is_missed])])):
         yield (
             f"nothing was caught at time {times}, and p there is tied to other occasions. If nobody searched then, p "

@@ -116,6 +116,12 @@ def test_a_skipped_occasion_is_named_until_the_model_allows_for_it(family):
     assert not family(skipping(".")).concerns
 
 
+def test_a_skipped_occasion_among_live_dead_pairs():
+    frame = pd.DataFrame({"ch": ["100010", "100011", "110000", "000010", "100000"], "freq": 10})
+    (concern,) = cmr.LiveDead(cmr.CaptureData(frame, layout="live-dead")).concerns
+    assert "nothing was caught at time 2," in concern
+
+
 def test_animals_that_were_never_sexed_because_never_seen_again_are_not_dropped_in_silence():
     """Half of the sexed birds come back, so 20 of the 40 unsexed ones should have."""
 
