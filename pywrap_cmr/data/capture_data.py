@@ -406,15 +406,13 @@ class CaptureData:
     def subset(self, mask: ArrayLike) -> Self:
         """The records where `mask` is true, with the same states and options."""
         rows = chosen_rows(mask, self.n_records)
-        if self.layout == "live" and (bias := bias_of_subset(self._records, np.asarray(mask))):
+        if bias := bias_of_subset(self._records, np.asarray(mask)):
             warn(f"this subset may be biased. {bias}.", DataWarning)
         return self._of(taken(self._records, rows))
 
     def advice_on_missing(self, column: str) -> str:
         """What to do about the animals that have no value in a column."""
-        bias = (
-            bias_of_leaving_out(self._records, column) if self.layout == "live" and column in self.covariates else None
-        )
+        bias = bias_of_leaving_out(self._records, column)
         return bias or "Fill it in, or leave such records out with data.subset(...)"
 
     def pool_sessions(self) -> Self:

@@ -13,9 +13,11 @@ _SHORTFALL = 0.5  # of that number
 def bias_of_leaving_out(records: Records, column: str) -> str | None:
     """Why the animals with no value in a column must stay in the data; None if they fare much as the others do."""
     histories, counts = records.histories, np.abs(records.freq)
+    if histories.layout != "live" or column not in records.covariates:
+        return None
     is_missing = records.covariates[column].isna().to_numpy()
     first, last = histories.first()[histories.index], histories.last()[histories.index]
-    had_a_chance = counts * (first < histories.codes.shape[1] - 1)
+    had_a_chance = np.where(first < histories.codes.shape[1] - 1, counts, 0)
     n_missing, n_known = had_a_chance[is_missing].sum(), had_a_chance[~is_missing].sum()
     is_seen_again = last > first
     n_again = counts[is_missing & is_seen_again].sum()

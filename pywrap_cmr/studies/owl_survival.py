@@ -48,10 +48,8 @@ def ranked(
     report: cmr.Report, owls: cmr.CaptureData, fledged: "pd.Series[float] | None", quick: bool
 ) -> list[Conclusion]:
     """Rank the models of survival. In one it follows the number `fledged` per brood in the year that ends it."""
-    model, forms = (
-        cmr.CJS(owls, phi=PHI, p=P),
-        dict[str, str | cmr.Param](list(SURVIVAL.items())[: 4 if quick else None]),
-    )
+    model = cmr.CJS(owls, phi=PHI, p=P)
+    forms: dict[str, str | cmr.Param] = dict(list(SURVIVAL.items())[: 4 if quick else None])
     if fledged is not None and (lacking := [int(year) for year in owls.times[1:] if year not in fledged.index]):
         report.notice(f"Survival was not modelled on the year's fledglings, since there are no broods of {lacking}.")
     elif fledged is not None:
@@ -59,13 +57,9 @@ def ranked(
         forms[FLEDGLINGS] = cmr.Param(f"~ sex + {CLASSES} + I(Age == 0) * fledged", covariates=by_year)
     by_survival = cmr.fit_all(model, phi=forms, engine="python")
     model_10 = by_survival[f"phi({next(iter(SURVIVAL))}) p({model.parameters['p']})"]
-    fits = (
-        by_survival.fits
-        | cmr.fit_all(
-            model, phi=dict(list(SURVIVAL.items())[:1]), p=RECAPTURE[: 1 if quick else None], engine="python"
-        ).fits
-    )
-    table = cmr.compare(fits).table
+    of_model_10, recapture = dict(list(SURVIVAL.items())[:1]), RECAPTURE[: 1 if quick else None]
+    by_recapture = cmr.fit_all(model, phi=of_model_10, p=recapture, engine="python")
+    table = cmr.compare(by_survival.fits | by_recapture.fits).table
     report.table(table, "Models of survival and recapture (their Table 3).", name="survival_models")
     own_years = table.loc[table["model"].str.contains("own years|by year"), "weight"]
     conclusions = [

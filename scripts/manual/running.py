@@ -56,7 +56,7 @@ def _run_one(example: Example, namespace: dict[str, Any], folder: Path) -> Outco
                     if main(_as_the_shell_splits(command)) != 0:
                         raise ValueError(f"{example.place}: {command} failed:\n{terminal.getvalue()}")
     printed = _PROGRESS_BAR.sub("", terminal.getvalue()).replace(f"{folder.resolve()}{os.sep}", "")
-    if re.search(r"^ValidationWarning: .*disagree", printed, re.MULTILINE):
+    if re.search(r"ValidationWarning: .*disagree", printed, re.DOTALL):
         raise ValueError(f"{example.place}: the engines disagree:\n{printed}")
     figures = [plt.figure(number) for number in plt.get_fignums()]
     plt.close("all")
